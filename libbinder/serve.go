@@ -1,0 +1,88 @@
+package libbinder
+
+import (
+	"runtime"
+
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+)
+
+func (c *Conn) startPool() {
+	c.poolOnce.Do(func() { go c.loop(uapi.BCEnterLooper) })
+}
+
+// loop is a thread of the pool.
+func (c *Conn) loop(join uapi.Command) {
+	// The driver changes the thread's priority, so it is never handed back to
+	// the scheduler: it ends with the goroutine.
+	runtime.LockOSThread()
+	t, err := c.enter()
+	if err != nil {
+		return
+	}
+	defer t.leave()
+	t.out = join.Append(t.out)
+	for {
+		word, payload, err := t.next(true, nil)
+		if err != nil {
+			return
+		}
+		t.handle(word, payload)
+	}
+}
+
+// incoming is all that a served call allocates. It is not reused, so that a
+// parcel or a context kept by mistake never shows another call's.
+type incoming struct {
+	ctx         callerContext
+	data, reply Parcel
+}
+
+// serve handles an incoming call and sends its reply.
+func (t *thread) serve(header uapi.TransactionData, label string) {
+	c := t.conn
+	in := &incoming{ctx: callerContext{c.ctx, Caller{int(header.SenderPID), int(header.SenderEUID), label}}}
+	data, reply := &in.data, &in.reply
+	data.dialect, reply.dialect = c.dialect, c.dialect
+	c.receive(data, header)
+
+	status, returned := ErrDeadObject, false
+	defer func() {
+		// Deferred, so that the caller hears even if the handler ends its
+		// goroutine, as testing's Fatal does.
+		data.Release()
+		if !returned {
+			status = ErrUnknown
+		}
+		t.finishServing(header, reply, status)
+		if !returned {
+			t.exit()
+			go c.loop(uapi.BCEnterLooper)
+		}
+	}()
+	if o := c.nodes.find(uapi.Ptr(header.Target)); o != nil {
+		status = o.serve(&in.ctx, Code(header.Code), data, reply, Flags(header.Flags), c.log)
+	}
+	returned = true
+}
+
+func (t *thread) finishServing(request uapi.TransactionData, reply *Parcel, status Status) {
+	c := t.conn
+	canSend := t.collectAbandoned()
+	t.queueFree(request.Data)
+	if !canSend || request.Flags&uapi.TFOneWay != 0 {
+		reply.Release()
+		return
+	}
+	header := uapi.TransactionData{Flags: request.Flags & uapi.TFClearBuf}
+	if status == 0 && c.export(reply) != nil {
+		status = ErrInvalidOperation
+	}
+	if status != 0 {
+		header.Flags |= uapi.TFStatusCode
+		reply.reset()
+		reply.WriteInt32(int32(status))
+	}
+	t.queueTransaction(uapi.BCReply, header, reply)
+	_ = t.awaitCompletion() // It is the caller who hears of a reply that failed.
+	c.finishSending(reply)
+}
