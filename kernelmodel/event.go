@@ -1,0 +1,202 @@
+package kernelmodel
+
+import (
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+)
+
+// A Party is a proc, or one of its threads.
+type Party struct {
+	Context string
+	Proc    ProcID
+	PID     uapi.PID
+	TID     TID // 0 if not known
+}
+
+// TransactionKind tells calls from replies.
+type TransactionKind uint8
+
+// The kinds of transaction.
+const (
+	Call TransactionKind = iota + 1 // the sender waits for a reply
+	Oneway
+	Reply
+)
+
+// Transaction describes a call or a reply.
+type Transaction struct {
+	ID ID
+	// Serving is the call that the sender was serving: for a reply, the one
+	// that it answers. It is 0 if there was none.
+	Serving     ID
+	Kind        TransactionKind
+	From, To    Party // To is zero if no target was found
+	Node        ID    // the target of a call
+	Handle      uapi.Handle
+	Code        uapi.Code
+	Flags       uapi.TransactionFlags
+	Nice        Nice // the sender's
+	DataSize    uint64
+	OffsetsSize uint64
+	Sent        time.Time
+}
+
+// EventKind is a kind of event, or several or-ed together.
+type EventKind uint32
+
+// The kinds of event. A transaction is either Rejected or Sent. Once Sent, it
+// is Received or Failed; a call may also fail after it was received.
+const (
+	Opened EventKind = 1 << iota
+	Released
+	Frozen
+	Thawed
+	Sent
+	Rejected
+	Received
+	Failed
+	Misuse // a client broke the protocol; Linux would log it
+	LimitReached
+)
+
+// An Event is something that happened in the driver.
+type Event struct {
+	Kind  EventKind
+	Party Party // who acted, or whom it befell
+
+	Transaction Transaction   // for Sent, Rejected, Received and Failed
+	Word        uapi.Return   // for Rejected and Failed: the error
+	Errno       syscall.Errno // for Rejected: its extended error
+	Text        string        // for Misuse and LimitReached
+
+	// Data is the payload as the target will see it, but for descriptor
+	// numbers. It is set for Sent, and for Rejected if it had been copied;
+	// never with TF_CLEAR_BUF. It is valid only until the observer returns.
+	Data    []byte
+	Objects []Object
+}
+
+// An Object is a binder, handle, descriptor or buffer in a payload.
+type Object struct {
+	Offset int
+	Type   uapi.ObjectType // as sent
+	Node   ID              // for a binder or handle
+}
+
+// A Fault is what to do to a transaction. The zero value is nothing.
+type Fault struct {
+	// Word is BRDeadReply or BRFailedReply to fail the transaction, with Errno
+	// as its extended error, or BRFrozenReply to treat a call's target as frozen.
+	Word  uapi.Return
+	Errno syscall.Errno
+	// Delay holds the transaction back. Oneway calls keep their order.
+	Delay time.Duration
+}
+
+type observer struct {
+	kinds  EventKind
+	notify func(Event)
+}
+
+type observers struct {
+	subscribed  []*observer
+	observed    EventKind
+	interceptor func(Event) Fault
+}
+
+// Observe calls notify for each event of the given kinds, until stop is called.
+// Notify runs under the driver's lock: it must not block or call the driver.
+func (d *Driver) Observe(kinds EventKind, notify func(Event)) (stop func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	added := &observer{kinds, notify}
+	d.setObservers(append(d.subscribed, added))
+	return func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.setObservers(slices.DeleteFunc(d.subscribed, func(o *observer) bool { return o == added }))
+	}
+}
+
+// Intercept has decide choose a fault for each valid transaction, given the
+// Sent event that it is about to cause; nil ends that. The rules of
+// [Driver.Observe] apply.
+func (d *Driver) Intercept(decide func(Event) Fault) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.interceptor = decide
+}
+
+func (o *observers) setObservers(all []*observer) {
+	o.subscribed, o.observed = all, 0
+	for _, each := range all {
+		o.observed |= each.kinds
+	}
+}
+
+func (o *observers) observes(kind EventKind) bool { return o.observed&kind != 0 }
+
+func (o *observers) emit(event Event) {
+	for _, each := range o.subscribed {
+		if each.kinds&event.Kind != 0 {
+			each.notify(event)
+		}
+	}
+}
+
+func (p *Proc) announce(kind EventKind) {
+	if p.driver.observes(kind) {
+		p.driver.emit(Event{Kind: kind, Party: p.party()})
+	}
+}
+
+func (t *thread) misuse(format string, args ...any) {
+	if t.driver.observes(Misuse) {
+		t.driver.emit(Event{Kind: Misuse, Party: t.party(), Text: fmt.Sprintf(format, args...)})
+	}
+}
+
+func (x *transaction) reportReceived() {
+	if d := x.origin.driver; d.observes(Received) {
+		d.emit(Event{Kind: Received, Party: x.info.To, Transaction: x.info})
+	}
+}
+
+func (x *transaction) reportFailed(word uapi.Return) {
+	if d := x.origin.driver; d.observes(Failed) {
+		d.emit(Event{Kind: Failed, Party: x.info.From, Transaction: x.info, Word: word})
+	}
+}
+
+func (s *sending) report(kind EventKind, f failure) {
+	if d := s.origin.driver; d.observes(kind) {
+		event := s.event(kind)
+		event.Word, event.Errno = f.word, f.errno
+		d.emit(event)
+	}
+}
+
+func (s *sending) fault() Fault {
+	if decide := s.origin.driver.interceptor; decide != nil {
+		return decide(s.event(Sent))
+	}
+	return Fault{}
+}
+
+func (s *sending) event(kind EventKind) Event {
+	event := Event{Kind: kind, Party: s.info.From, Transaction: s.info}
+	if !s.filled {
+		return event
+	}
+	if !s.buffer.wipe {
+		event.Data = s.buffer.memory(s.to)[:s.buffer.dataSize]
+	}
+	for _, o := range s.thread.payload.objects {
+		event.Objects = append(event.Objects, Object{o.offset, o.kind(), o.node})
+	}
+	return event
+}

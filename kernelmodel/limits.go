@@ -1,0 +1,88 @@
+package kernelmodel
+
+import (
+	"cmp"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+)
+
+// Limits bound what one client can make the driver hold. Past one, the client
+// gets the error that Linux gives when it is out of memory, and observers get
+// a [LimitReached] event. A zero field means the default.
+type Limits struct {
+	OpensPerUID    int // default 4,096
+	ThreadsPerProc int // default 16,384
+	NodesPerProc   int // default 262,144
+	RefsPerProc    int // default 262,144
+	// RecordsPerProc counts unfinished transactions, unread completions, and
+	// death and freeze notifications. The default is 524,288.
+	RecordsPerProc int
+	FilesPerProc   int // descriptors sent and not yet received; default 4,096
+	FilesPerUID    int // default 16,384
+}
+
+func (l Limits) withDefaults() Limits {
+	return Limits{
+		OpensPerUID:    cmp.Or(l.OpensPerUID, 1<<12),
+		ThreadsPerProc: cmp.Or(l.ThreadsPerProc, 1<<14),
+		NodesPerProc:   cmp.Or(l.NodesPerProc, 1<<18),
+		RefsPerProc:    cmp.Or(l.RefsPerProc, 1<<18),
+		RecordsPerProc: cmp.Or(l.RecordsPerProc, 1<<19),
+		FilesPerProc:   cmp.Or(l.FilesPerProc, 1<<12),
+		FilesPerUID:    cmp.Or(l.FilesPerUID, 1<<14),
+	}
+}
+
+// An account is what the procs opened by one user hold.
+type account struct {
+	uid   uapi.UID
+	opens int
+	files atomic.Int64
+}
+
+// atLimit reports whether one more would pass the limit, and says so if it would.
+func (d *Driver) atLimit(who Party, held, limit int, what string) bool {
+	if held < limit {
+		return false
+	}
+	d.reportLimit(who, limit, what)
+	return true
+}
+
+func (d *Driver) reportLimit(who Party, limit int, what string) {
+	if d.observes(LimitReached) {
+		d.emit(Event{Kind: LimitReached, Party: who, Text: fmt.Sprintf("limit of %d %s", limit, what)})
+	}
+}
+
+// tooManyRecords is atLimit for RecordsPerProc.
+func (t *thread) tooManyRecords() bool {
+	return t.driver.atLimit(t.party(), t.proc.records, t.driver.limits.RecordsPerProc, "pending records for each open")
+}
+
+// chargeFile counts one more file that t has in flight, unless that would pass
+// a limit. It runs without the lock.
+func (t *thread) chargeFile() bool {
+	p, d := t.proc, t.driver
+	ofProc, ofUser := int(p.files.Add(1)), int(p.account.files.Add(1))
+	if ofProc <= d.limits.FilesPerProc && ofUser <= d.limits.FilesPerUID {
+		return true
+	}
+	p.refundFiles(1)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if ofProc > d.limits.FilesPerProc {
+		d.reportLimit(t.party(), d.limits.FilesPerProc, "queued descriptors for each open")
+	} else {
+		d.reportLimit(t.party(), d.limits.FilesPerUID, "queued descriptors for each user")
+	}
+	return false
+}
+
+// refundFiles undoes chargeFile, with or without the lock.
+func (p *Proc) refundFiles(count int) {
+	p.files.Add(int64(-count))
+	p.account.files.Add(int64(-count))
+}
