@@ -89,16 +89,32 @@ func (p *Parcel) WriteNullableBinder(b Binder) {
 		return
 	}
 	if isNil(b) {
-		uapi.FlatObject{Type: uapi.TypeBinder}.Append(room[:0])
+		uapi.FlatObject{Type: uapi.TypeBinder, Flags: p.Dialect().API.idleFlags()}.Append(room[:0])
 		p.writeStability(0)
 		return
 	}
 	if p.Fail(b.retain()); p.err != nil {
 		return
 	}
-	b.flatten().Append(room[:0])
+	flat := b.flatten()
+	if flat.Type == uapi.TypeHandle {
+		flat.Flags = p.Dialect().API.idleFlags()
+	}
+	flat.Append(room[:0])
 	p.objects = append(p.objects, object{offset: offset, binder: b})
 	p.writeStability(p.stabilityOf(b))
+}
+
+// idleFlags returns the flags that Android gives a handle or a null binder.
+// Nothing acts on them, but they show in dumps.
+func (a API) idleFlags() uapi.NodeFlags {
+	switch {
+	case a < API30:
+		return uapi.NodeAcceptsFDs | 0x7f
+	case a < API33:
+		return uapi.NodeAcceptsFDs | lowestPriority
+	}
+	return lowestPriority
 }
 
 func (p *Parcel) stabilityOf(b Binder) Stability {

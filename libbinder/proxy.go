@@ -185,7 +185,7 @@ func (p *Proxy) learn(d Dialect, level Stability) error {
 }
 
 func (p *Proxy) flatten() uapi.FlatObject {
-	return uapi.FlatObject{Type: uapi.TypeHandle, Flags: lowestPriority, Value: uint64(p.handle)}
+	return uapi.FlatObject{Type: uapi.TypeHandle, Value: uint64(p.handle)}
 }
 
 // Transact implements [Binder]. If ctx ends first, the call is not taken back:

@@ -1,0 +1,96 @@
+package servicemanager
+
+import (
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/binderfuse/binderfuse/internal/managerwire"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+// request is a decoded call of an AIDL method: its arguments by type, in order.
+type request struct {
+	caller  libbinder.Caller
+	method  managerwire.Method
+	strings []string
+	binders []libbinder.Binder // nil for null
+	ints    []int32
+}
+
+// decodeRequest reads the arguments that a code has at an API level. Failures
+// are left in data. The request must be released.
+func decodeRequest(api libbinder.API, code libbinder.Code, data *libbinder.Parcel) *request {
+	method, known := managerwire.MethodOf(api, code)
+	r := &request{method: method}
+	if !known || managerwire.IsClassic(api) {
+		data.Fail(libbinder.ErrUnknownTransaction)
+		return r
+	}
+	for _, arg := range method.Args() {
+		switch arg {
+		case managerwire.String:
+			r.strings = append(r.strings, data.ReadString())
+		case managerwire.Binder:
+			r.binders = append(r.binders, data.ReadNullableBinder())
+		case managerwire.Int:
+			r.ints = append(r.ints, data.ReadInt32())
+		case managerwire.CallerContext:
+			r.ints = append(r.ints, readContextUID(data))
+		}
+	}
+	return r
+}
+
+func readContextUID(data *libbinder.Parcel) (uid int32) {
+	if !data.ReadBool() {
+		data.Fail(libbinder.ErrUnexpectedNull)
+	}
+	end := data.EnterSized()
+	data.ReadString()
+	data.ReadInt32()
+	uid = data.ReadInt32()
+	data.LeaveSized(end)
+	return uid
+}
+
+func (r *request) name() string { return r.strings[0] }
+
+func (r *request) release() {
+	for _, b := range r.binders {
+		if b != nil {
+			b.Release()
+		}
+	}
+}
+
+// fits reports whether the request just decoded from data is exactly what a
+// client of that API level would send.
+func (r *request) fits(api libbinder.API, data *libbinder.Parcel) bool {
+	isAndroid12 := func(api libbinder.API) bool { return api == libbinder.API31 || api == libbinder.API32 }
+	return data.Err() == nil && data.Remaining() == 0 &&
+		(len(r.binders) == 0 || isAndroid12(api) == isAndroid12(data.Dialect().API))
+}
+
+// suggestAPI logs the API levels at which the arguments make sense, and returns
+// them. Only a client's author can tell which of several it is.
+func (s *Server) suggestAPI(caller libbinder.Caller, code libbinder.Code, args *libbinder.Parcel) string {
+	var levels []string
+	for _, api := range managerwire.AIDLLevels {
+		data := args.Clone()
+		r := decodeRequest(api, code, data)
+		if r.fits(api, data) {
+			levels = append(levels, api.String())
+		}
+		r.release()
+		data.Release()
+	}
+	if len(levels) == 0 {
+		return ""
+	}
+	needs := "--api " + strings.Join(levels, " or ")
+	s.log.Warn("a client speaks another dialect of the service manager",
+		zap.String("needs", needs), zap.Stringer("serving", s.api),
+		zap.Int("pid", caller.PID), zap.Uint32("code", uint32(code)))
+	return needs
+}

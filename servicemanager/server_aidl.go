@@ -1,0 +1,200 @@
+package servicemanager
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/binderfuse/binderfuse/internal/managerwire"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+// serveAIDL serves the protocol of Android 11 and later.
+func (s *Server) serveAIDL(caller libbinder.Caller, code libbinder.Code, data, reply *libbinder.Parcel) error {
+	args := data.Clone()
+	defer args.Release()
+	r := decodeRequest(s.api, code, data)
+	defer r.release()
+	r.caller = caller
+	if !r.fits(s.api, data) {
+		if needs := s.suggestAPI(caller, code, args); needs != "" {
+			return libbinder.Throw(libbinder.ExBadParcelable,
+				"the service manager runs with --api %v, and this request needs %s", s.api, needs)
+		}
+		if s.api >= libbinder.API33 && len(r.strings)+len(r.ints) > 0 {
+			data.EnforceNoDataAvail()
+		}
+	}
+	if err := data.Err(); err != nil {
+		return err
+	}
+	if slices.Contains(r.binders, nil) {
+		return libbinder.Throw(libbinder.ExNullPointer, "%s was given a null binder", r.method)
+	}
+	reply.WriteNoException()
+	return s.dispatch(r, reply)
+}
+
+func (s *Server) dispatch(r *request, reply *libbinder.Parcel) error {
+	switch r.method {
+	case managerwire.GetService, managerwire.GetService2, managerwire.CheckService, managerwire.CheckService2:
+		s.lookUp(r, reply)
+		return nil
+	case managerwire.AddService:
+		return s.addService(r)
+	case managerwire.ListServices:
+		services, err := s.listable(r.caller, withPriority(DumpPriority(r.ints[0])))
+		libbinder.WriteArray(reply, sortedNames(services), (*libbinder.Parcel).WriteString)
+		return err
+	case managerwire.GetServiceDebugInfo:
+		return s.debugInfo(r, reply)
+	case managerwire.RegisterForNotifications:
+		return s.registerForNotifications(r)
+	case managerwire.UnregisterForNotifications:
+		if err := s.access.check(r.caller.UID, actionFind, r.name()); err != nil {
+			return err
+		}
+		return s.registry.unwatch(r.name(), r.binders[0])
+	case managerwire.RegisterClientCallback, managerwire.TryUnregisterService:
+		return s.manageOwnService(r)
+	case managerwire.CheckServiceAccess:
+		act, known := actions[r.strings[1]]
+		reply.WriteBool(known && s.access.allows(int(uint32(r.ints[0])), act, r.name()))
+		return nil
+	case managerwire.GetDeclaredInstances, managerwire.GetUpdatableNames:
+		return s.listDeclared(r, reply)
+	default:
+		return s.describeDeclared(r, reply)
+	}
+}
+
+func (s *Server) lookUp(r *request, reply *libbinder.Parcel) {
+	answer := func(service registration) {
+		if r.method.ReturnsUnion(s.api) {
+			lazy := service.priority&lazyService != 0
+			reply.WriteParcelable(&managerwire.Service{API: s.api, Binder: service.binder, Lazy: lazy})
+		} else {
+			reply.WriteNullableBinder(service.binder)
+		}
+	}
+	if !s.find(r.caller, r.name(), answer) {
+		answer(registration{})
+	}
+}
+
+func (s *Server) addService(r *request) error {
+	service := registration{
+		name:          r.name(),
+		binder:        r.binders[0],
+		allowIsolated: r.ints[0] != 0,
+		priority:      DumpPriority(r.ints[1]),
+		pid:           r.caller.PID,
+	}
+	if err := s.access.check(r.caller.UID, actionAdd, service.name); err != nil {
+		return err
+	}
+	if err := checkName(service.name); err != nil {
+		return err
+	}
+	if service.binder.Stability() == libbinder.StabilityVINTF && s.manifest.find(service.name) == nil {
+		return libbinder.Throw(libbinder.ExIllegalArgument,
+			"%s has VINTF stability, so the manifest given with --vintf must declare it", service.name)
+	}
+	return s.registry.add(service, false)
+}
+
+func checkName(name string) error {
+	if problem := nameProblem(name); problem != "" {
+		return libbinder.Throw(libbinder.ExIllegalArgument, "%s", problem)
+	}
+	return nil
+}
+
+// nameProblem says why the AIDL dialects refuse a name, or returns "".
+func nameProblem(name string) string {
+	if name == "" || len(name) > maxNameLength || strings.ContainsFunc(name, notInName) {
+		return fmt.Sprintf("the name %.130q is not 1 to %d of the characters A-Z a-z 0-9 _ - . /", name, maxNameLength)
+	}
+	return ""
+}
+
+func notInName(r rune) bool {
+	return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && !strings.ContainsRune("_-./", r)
+}
+
+func (s *Server) debugInfo(r *request, reply *libbinder.Parcel) error {
+	services, err := s.listable(r.caller, func(registration) bool { return true })
+	slices.SortFunc(services, func(a, b registration) int { return strings.Compare(a.name, b.name) })
+	libbinder.WriteArray(reply, services, func(p *libbinder.Parcel, service registration) {
+		writeDebugInfo(p, DebugInfo{service.name, service.pid})
+	})
+	return err
+}
+
+func (s *Server) registerForNotifications(r *request) error {
+	if err := s.access.check(r.caller.UID, actionFind, r.name()); err != nil {
+		return err
+	}
+	isolated := s.access.isolated(r.caller.UID)
+	if isolated && s.api >= libbinder.API34 {
+		return libbinder.Throw(libbinder.ExSecurity, "isolated uid %d may not register for notifications", r.caller.UID)
+	}
+	if err := checkName(r.name()); err != nil {
+		return err
+	}
+	return s.registry.watch(r.name(), r.binders[0], isolated)
+}
+
+func (s *Server) manageOwnService(r *request) error {
+	if err := s.access.check(r.caller.UID, actionAdd, r.name()); err != nil {
+		return err
+	}
+	claim := registration{name: r.name(), binder: r.binders[0], pid: r.caller.PID}
+	if r.method == managerwire.TryUnregisterService {
+		return s.registry.tryUnregister(claim)
+	}
+	return s.registry.trackClients(claim, r.binders[1])
+}
+
+// describeDeclared answers a question about one name from the manifest.
+func (s *Server) describeDeclared(r *request, reply *libbinder.Parcel) error {
+	declared := s.manifest.find(r.name())
+	switch {
+	case r.method == managerwire.IsDeclared:
+		reply.WriteBool(declared != nil)
+	case r.method == managerwire.UpdatableViaApex && declared != nil && declared.apex != "":
+		reply.WriteString(declared.apex)
+	case r.method == managerwire.UpdatableViaApex:
+		reply.WriteNull()
+	case declared != nil && declared.address != nil:
+		writeTextAndNumber(reply, declared.address.IPAddress, declared.address.Port)
+	default:
+		reply.WriteBool(false)
+	}
+	return s.access.check(r.caller.UID, actionFind, r.name())
+}
+
+// listDeclared answers with the matching declarations that the caller may
+// find. It refuses only if there are some and the caller may find none.
+func (s *Server) listDeclared(r *request, reply *libbinder.Parcel) (refusal error) {
+	var found []string
+	for _, declared := range s.manifest.declarations {
+		key, answer := declared.iface, declared.instance
+		if r.method == managerwire.GetUpdatableNames {
+			key, answer = declared.apex, declared.name()
+		}
+		if key == "" || key != r.name() {
+			continue
+		}
+		if err := s.access.check(r.caller.UID, actionFind, declared.name()); err != nil {
+			refusal = err
+		} else {
+			found = append(found, answer)
+		}
+	}
+	libbinder.WriteArray(reply, found, (*libbinder.Parcel).WriteString)
+	if len(found) > 0 {
+		return nil
+	}
+	return refusal
+}
