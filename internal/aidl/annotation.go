@@ -46,7 +46,7 @@ var annotationTargets = map[string][]Kind{
 	"Descriptor":     {Interface},
 	"SensitiveData":  {Interface},
 	"FixedSize":      {Parcelable, Union},
-	"VintfStability": {Interface, Parcelable, Union, Enum, Unstructured},
+	"VintfStability": {Interface, Parcelable, Union, Enum, Unstructured, Binder},
 }
 
 // otherAnnotations concern other languages or Android's build.

@@ -107,7 +107,7 @@ func (c *checker) checkInterface(d *Decl) {
 	if a := d.Annotation("Descriptor"); a != nil {
 		d.Descriptor, _ = c.stringParam(d, a, "value")
 	}
-	if !d.File.broken && !d.forward && c.interfaces[d.Descriptor] == nil {
+	if !d.File.broken && c.interfaces[d.Descriptor] == nil {
 		c.interfaces[d.Descriptor] = d
 	}
 	scope := names{}

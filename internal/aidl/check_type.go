@@ -72,8 +72,8 @@ func (c *checker) checkNamedType(scope *Decl, t *Type) {
 	switch {
 	case t.Kind == List || t.Kind == Map:
 		c.checkCollection(t)
-	case t.Decl != nil && t.Decl.forward:
-		t.Kind, t.Decl = Binder, nil
+	case t.Kind == Binder && len(t.Args) == 0:
+		t.Decl = nil
 	case t.Decl != nil && len(t.Args) != len(t.Decl.TypeParams):
 		c.rejectType(t, "%s takes %d type arguments, not %d", t.name, len(t.Decl.TypeParams), len(t.Args))
 	case t.Decl == nil && len(t.Args) > 0:

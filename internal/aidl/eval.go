@@ -46,6 +46,7 @@ func (c *checker) eval(scope *Decl, e *expr) Value {
 	if err != nil {
 		c.errorf(e.pos, "%v", err)
 	}
+	value.Hex = e.op == "<<" || operands[0].Hex || operands[len(operands)-1].Hex
 	return c.charge(e.pos, value)
 }
 
@@ -159,7 +160,7 @@ func (c *checker) convert(pos Pos, v Value, t *Type) Value {
 		return boolValue(v.Int != 0)
 	case v.Kind.integral() && t.Kind.integral():
 		if truncate(v.Int, t.Kind) == v.Int {
-			return Value{Kind: t.Kind, Int: v.Int}
+			return Value{Kind: t.Kind, Int: v.Int, Hex: v.Hex}
 		}
 		c.errorf(pos, "%d does not fit in %s%s", v.Int, t, bitPatternHint(v.Int, t.Kind))
 	case (v.Kind.integral() || v.Kind.floating()) && t.Kind.floating():

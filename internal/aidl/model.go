@@ -58,7 +58,7 @@ func (n *Node) Annotation(name string) *Annotation {
 }
 
 // Decl declares a type. Its Kind is Interface, Parcelable, Union, Enum or
-// Unstructured.
+// Unstructured, or Binder for an interface without a body.
 type Decl struct {
 	Node
 	Kind   Kind
@@ -76,10 +76,9 @@ type Decl struct {
 	Methods    []*Method // of an interface
 	Descriptor string
 
-	oneway  bool
-	forward bool // an interface declared without a body
-	nested  map[string]*Decl
-	consts  map[string]*Const
+	oneway bool
+	nested map[string]*Decl
+	consts map[string]*Const
 }
 
 // FullName returns the name with its package and enclosing types.
@@ -208,6 +207,7 @@ type Value struct {
 	Kind       Kind    // a primitive, String or Array
 	Int        int64   // for Bool, Byte, Char, Int and Long
 	Float      float64 // for Float and Double
+	Hex        bool    // the source thinks of Int as bits
 	Text       string
 	Elems      []Value
 	Enumerator *Const // set if the expression just names one

@@ -70,7 +70,7 @@ func (p *parser) parseBodiless(d *Decl) bool {
 	case d.Kind == Parcelable && p.accept(";"):
 		d.Kind = Unstructured
 	case d.Kind == Interface && p.accept(";"):
-		d.forward = true
+		d.Kind = Binder
 	default:
 		return false
 	}

@@ -169,7 +169,7 @@ func intLiteral(text string) (Value, error) {
 	default:
 		kind = Long
 	}
-	return Value{Kind: kind, Int: truncate(int64(n), kind)}, nil
+	return Value{Kind: kind, Int: truncate(int64(n), kind), Hex: base == 16}, nil
 }
 
 func numberError(err error) error {

@@ -1,0 +1,7 @@
+package wiretest;
+
+/** A recursive parcelable. */
+parcelable Link {
+    int value;
+    @nullable(heap=true) Link next;
+}

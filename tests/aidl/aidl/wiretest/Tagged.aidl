@@ -1,0 +1,6 @@
+package wiretest;
+
+/** A generic parcelable. */
+parcelable Tagged<T, U> {
+    int id;
+}
