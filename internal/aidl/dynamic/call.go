@@ -1,0 +1,165 @@
+// Package dynamic converts between JSON and parcels by a checked AIDL model,
+// with no generated code. Decoding needs only a transaction's bytes, trusts
+// none of them, and yields valid JSON even when it has to stop half way.
+package dynamic
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+
+	"github.com/binderfuse/binderfuse/internal/aidl"
+)
+
+// Payload is what a transaction carries.
+type Payload struct {
+	Data    []byte
+	Objects []uint64 // the offsets in Data of binders and descriptors, ascending
+}
+
+// Decoder decodes the calls of the interfaces in a set. Any number of
+// goroutines may use it.
+type Decoder struct {
+	Set *aidl.Set
+	// Limit is roughly the most JSON that one payload yields, in bytes. The
+	// default is DefaultLimit.
+	Limit int
+}
+
+// DefaultLimit is enough for the fullest transaction of ordinary types.
+const DefaultLimit = 64 << 20
+
+// ErrLimit reports that the JSON was cut short at the decoder's limit.
+var ErrLimit = errors.New("too long to show in full")
+
+// Call is what the start of a request says. Its reply cannot be decoded
+// without it.
+type Call struct {
+	Descriptor string
+	// Method is nil if the set lacks the interface, or the interface the code.
+	Method *aidl.Method
+	// Classic marks a call from Android 10 or earlier, whose binders have no
+	// stability word.
+	Classic bool
+
+	tokenSize int
+}
+
+// Identify reads the interface token of a request, in any dialect. It reports
+// false if the request does not start with one. The Set may be nil.
+func (d Decoder) Identify(code uint32, data []byte) (Call, bool) {
+	// One, two or three words stand before the descriptor. A longer form
+	// cannot pass for a shorter, since they are tried longest first, and the
+	// longest has a header of four capitals.
+	for words := 3; words > 0; words-- {
+		r := reader{Payload: Payload{Data: data}, end: len(data)}
+		prefix := r.bytes(4 * words)
+		if r.err != nil || words == 3 && !allBetween(string(prefix[8:]), 'A', 'Z') {
+			continue
+		}
+		descriptor, _ := r.string()
+		if r.err != nil || descriptor == "" || !allBetween(descriptor, ' ', '~') {
+			continue
+		}
+		call := Call{Descriptor: descriptor, Classic: words < 3, tokenSize: r.offset}
+		if d.Set != nil && d.Set.Interface(descriptor) != nil {
+			call.Method = d.Set.Interface(descriptor).MethodByCode(code)
+		}
+		return call, true
+	}
+	return Call{}, false
+}
+
+func allBetween(text string, low, high rune) bool {
+	for _, r := range text {
+		if r < low || r > high {
+			return false
+		}
+	}
+	return true
+}
+
+var errNoMethod = errors.New("the method is unknown")
+
+func (d Decoder) start(call Call, payload Payload) *decoder {
+	return &decoder{
+		reader:  reader{Payload: payload, end: len(payload.Data)},
+		set:     d.Set,
+		classic: call.Classic,
+		limit:   cmp.Or(d.Limit, DefaultLimit),
+	}
+}
+
+// Arguments returns the arguments of a request as an object, in the order of
+// their declaration. An out array shows as {"length": N}. With an error comes
+// what was decoded before it.
+func (d Decoder) Arguments(call Call, request Payload) (json.RawMessage, error) {
+	if call.Method == nil {
+		return nil, errNoMethod
+	}
+	dec := d.start(call, request)
+	dec.bytes(call.tokenSize)
+	dec.object(func() {
+		for _, arg := range call.Method.Args {
+			switch {
+			case arg.Direction&aidl.In != 0:
+				dec.member(arg.Name, func() { dec.value(arg.Type, nil) })
+			case arg.Type.Kind == aidl.Array:
+				dec.member(arg.Name, dec.outLength)
+			}
+		}
+	})
+	if left := dec.remaining(); left > 0 {
+		dec.failf("%d bytes follow the last argument", left)
+	}
+	return dec.out, dec.err
+}
+
+// Reply returns a reply as an object. It has the member "return" unless the
+// method is void, and then one for each out argument; or else just the member
+// "exception". With an error comes what was decoded before it. A reply with
+// TF_STATUS_CODE holds a bare status, and is not for this method.
+func (d Decoder) Reply(call Call, reply Payload) (json.RawMessage, error) {
+	dec := d.start(call, reply)
+	exception := dec.exception()
+	dec.object(func() {
+		switch {
+		case exception != nil:
+			dec.member("exception", func() { dec.showException(exception) })
+		case call.Method == nil:
+			dec.fail(errNoMethod)
+		default:
+			dec.results(call.Method)
+		}
+	})
+	return dec.out, dec.err
+}
+
+// Results is like [Decoder.Reply], for a reply whose exception header has been
+// read already and ends at offset.
+func (d Decoder) Results(call Call, reply Payload, offset int) (json.RawMessage, error) {
+	dec := d.start(call, reply)
+	dec.bytes(offset)
+	dec.object(func() { dec.results(call.Method) })
+	return dec.out, dec.err
+}
+
+func (d *decoder) results(m *aidl.Method) {
+	if m.Result.Kind != aidl.Void {
+		d.member("return", func() { d.value(m.Result, nil) })
+	}
+	for _, arg := range m.Args {
+		if arg.Direction&aidl.Out != 0 {
+			d.member(arg.Name, func() { d.value(arg.Type, nil) })
+		}
+	}
+}
+
+func (d *decoder) outLength() {
+	length := d.int32()
+	if length == -1 {
+		d.null()
+		return
+	}
+	d.object(func() { d.member("length", func() { d.integer(int64(length)) }) })
+}
