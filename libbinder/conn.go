@@ -34,6 +34,9 @@ type Options struct {
 	Logger *slog.Logger
 }
 
+// DevicePath returns the path that [Open] opens with these options.
+func (o Options) DevicePath() string { return cmp.Or(o.Path, os.Getenv(EnvDevice), DefaultDevice) }
+
 // Conn is one open of a binder device: to the driver, a process. Most programs
 // need only the one that [Default] returns.
 //
@@ -87,7 +90,7 @@ func Default() (*Conn, error) {
 
 // Open opens a binder device.
 func Open(options Options) (*Conn, error) {
-	path := cmp.Or(options.Path, os.Getenv(EnvDevice), DefaultDevice)
+	path := options.DevicePath()
 	device, err := openFile(path)
 	if err != nil {
 		return nil, err
