@@ -88,6 +88,15 @@ func Default() (*Conn, error) {
 	return defaultConn.conn, nil
 }
 
+// SetDefault replaces the connection that [Default] returns, and returns the
+// previous one, which may be nil. It closes neither.
+func SetDefault(conn *Conn) (previous *Conn) {
+	defaultConn.Lock()
+	defer defaultConn.Unlock()
+	previous, defaultConn.conn = defaultConn.conn, conn
+	return previous
+}
+
 // Open opens a binder device.
 func Open(options Options) (*Conn, error) {
 	path := options.DevicePath()
