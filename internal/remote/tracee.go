@@ -1,0 +1,208 @@
+package remote
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"runtime"
+
+	"golang.org/x/sys/unix"
+)
+
+// ErrTraced reports that a debugger has the thread already.
+var ErrTraced = errors.New("the thread is being traced")
+
+var errUnknownABI = errors.New("the thread uses an unsupported system call convention")
+
+// A Tracee is a thread that we hold between the end of a system call and its
+// own next instruction, so that it can make system calls for us.
+type Tracee struct {
+	tid      int
+	requests chan func() // ptrace obeys only the thread that attached
+	done     chan struct{}
+
+	stopped bool
+	saved   registers
+	mask    uint64
+	abi     *abi
+}
+
+// An abi is a system call convention.
+type abi struct {
+	pointerSize                                            int
+	mmap, munmap, socketpair, recvmsg, fcntl, close, ioctl uint64
+}
+
+var nativeABI = abi{
+	8, unix.SYS_MMAP, unix.SYS_MUNMAP, unix.SYS_SOCKETPAIR, unix.SYS_RECVMSG, unix.SYS_FCNTL, unix.SYS_CLOSE, unix.SYS_IOCTL,
+}
+
+// Seize takes hold of a thread that waits, uninterruptibly, for an answer from
+// us. Once it is attached, Seize calls answer. If that has happened, the
+// result is not nil even beside an error, and needs [Tracee.Release].
+func Seize(tid int, answer func()) (*Tracee, error) {
+	t := &Tracee{tid: tid, requests: make(chan func()), done: make(chan struct{})}
+	go t.serve()
+	if err := t.do(t.attach); err != nil {
+		close(t.requests)
+		if info, _ := status(tid); info.number("TracerPid", 10) != 0 {
+			return nil, ErrTraced
+		}
+		return nil, fmt.Errorf("ptrace: %w", err)
+	}
+	answer()
+	return t, t.do(t.awaitStop)
+}
+
+func (t *Tracee) serve() {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	for request := range t.requests {
+		request()
+		t.done <- struct{}{}
+	}
+}
+
+func (t *Tracee) do(request func() error) (err error) {
+	t.requests <- func() { err = request() }
+	<-t.done
+	return err
+}
+
+func (t *Tracee) attach() error {
+	// If we die, the thread must not run on with our registers.
+	const options = unix.PTRACE_O_TRACESYSGOOD | unix.PTRACE_O_EXITKILL
+	// A seccomp filter of its own might kill it for our calls.
+	err := ptrace(unix.PTRACE_SEIZE, t.tid, options|unix.PTRACE_O_SUSPEND_SECCOMP)
+	if err != nil {
+		err = ptrace(unix.PTRACE_SEIZE, t.tid, options)
+	}
+	if err == nil {
+		_ = unix.PtraceInterrupt(t.tid) // If it has died, awaitStop will say so.
+	}
+	return err
+}
+
+func ptrace(request, tid int, data uintptr) error {
+	if _, _, errno := unix.Syscall6(unix.SYS_PTRACE, uintptr(request), uintptr(tid), 0, data, 0, 0); errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+// wait returns the thread's next stop, or ESRCH if it has ended.
+func (t *Tracee) wait() (unix.WaitStatus, error) {
+	for {
+		var status unix.WaitStatus
+		_, err := unix.Wait4(t.tid, &status, unix.WALL, nil)
+		switch {
+		case errors.Is(err, unix.EINTR):
+		case err != nil || !status.Stopped():
+			return 0, unix.ESRCH
+		default:
+			return status, nil
+		}
+	}
+}
+
+func (t *Tracee) awaitStop() (err error) {
+	if _, err := t.wait(); err != nil {
+		return err
+	}
+	if err := t.saved.load(t.tid); err != nil {
+		return err
+	}
+	if t.mask, err = blockSignals(t.tid, math.MaxUint64); err != nil {
+		return err
+	}
+	t.stopped = true
+	t.abi, err = t.saved.abi(t.tid)
+	return err
+}
+
+// syscall has the thread run the instruction that brought it here once more.
+func (t *Tracee) syscall(number uint64, args ...uint64) (uint64, error) {
+	var six [6]uint64
+	copy(six[:], args)
+	regs := t.saved
+	regs.prepareCall(t.abi, number, six)
+	if err := regs.store(t.tid); err != nil {
+		return 0, err
+	}
+	if err := t.runToSyscallExit(); err != nil {
+		return 0, err
+	}
+	if err := regs.load(t.tid); err != nil {
+		return 0, err
+	}
+	const maxErrno = 4095
+	result := regs.result(t.abi)
+	if result < 0 && result >= -maxErrno {
+		return 0, unix.Errno(-result)
+	}
+	return uint64(result) & (math.MaxUint64 >> (64 - 8*t.abi.pointerSize)), nil
+}
+
+func (t *Tracee) runToSyscallExit() error {
+	const syscallStop = unix.SIGTRAP | 0x80
+	forward := unix.Signal(0)
+	for stops := 0; stops < 2; {
+		if err := unix.PtraceSyscall(t.tid, int(forward)); err != nil {
+			return err
+		}
+		status, err := t.wait()
+		forward = 0
+		switch {
+		case err != nil:
+			return err
+		case status.StopSignal() == syscallStop:
+			stops++
+		case status>>16 == unix.PTRACE_EVENT_STOP:
+			// Its process is being stopped. It will join in when released.
+		case status.StopSignal() == unix.SIGSTOP:
+			forward = unix.SIGSTOP
+		default:
+			return fmt.Errorf("the thread's system call raised %v", status.StopSignal())
+		}
+	}
+	return nil
+}
+
+// RepeatIoctl makes an ioctl with a readable argument, and returns its error.
+func (t *Tracee) RepeatIoctl(fd, request uint64) error {
+	return t.do(func() error {
+		_, err := t.syscall(t.abi.ioctl, fd, request, t.saved.stackPointer())
+		return err
+	})
+}
+
+// CloseFDs closes descriptors of the thread.
+func (t *Tracee) CloseFDs(fds []int) {
+	_ = t.do(func() error { t.closeFDs(fds...); return nil })
+}
+
+func (t *Tracee) closeFDs(fds ...int) {
+	for _, fd := range fds {
+		_, _ = t.syscall(t.abi.close, uint64(fd)) // The number is free whatever it says.
+	}
+}
+
+// Release lets the thread go on, with errno as the result of its system call.
+func (t *Tracee) Release(errno unix.Errno) {
+	defer close(t.requests)
+	_ = t.do(func() error {
+		// These fail only if the thread was killed, which the last step handles.
+		if t.stopped {
+			t.saved.setResult(-int64(errno))
+			_ = t.saved.store(t.tid)
+			_, _ = blockSignals(t.tid, t.mask)
+		}
+		// Its parent hears of its death only after we have.
+		for unix.PtraceDetach(t.tid) != nil {
+			if _, err := t.wait(); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
