@@ -10,18 +10,21 @@ import (
 
 // Limits bound what one client can make the driver hold. Past one, the client
 // gets the error that Linux gives when it is out of memory, and observers get
-// a [LimitReached] event. A zero field means the default.
+// a [LimitReached] event. A zero field means that of [DefaultLimits].
 type Limits struct {
-	OpensPerUID    int // default 4,096
-	ThreadsPerProc int // default 16,384
-	NodesPerProc   int // default 262,144
-	RefsPerProc    int // default 262,144
+	OpensPerUID    int
+	ThreadsPerProc int
+	NodesPerProc   int
+	RefsPerProc    int
 	// RecordsPerProc counts unfinished transactions, unread completions, and
-	// death and freeze notifications. The default is 524,288.
+	// death and freeze notifications.
 	RecordsPerProc int
-	FilesPerProc   int // descriptors sent and not yet received; default 4,096
-	FilesPerUID    int // default 16,384
+	// These count descriptors sent and not yet received.
+	FilesPerProc, FilesPerUID int
 }
+
+// DefaultLimits returns limits well above what a whole Android system uses.
+func DefaultLimits() Limits { return Limits{}.withDefaults() }
 
 func (l Limits) withDefaults() Limits {
 	return Limits{

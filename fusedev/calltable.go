@@ -1,0 +1,137 @@
+package fusedev
+
+import (
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/remote"
+)
+
+// maxSpareCalls bounds the records kept for reuse.
+const maxSpareCalls = 256
+
+// A callTable holds the ioctls in progress.
+type callTable struct {
+	mu       sync.Mutex
+	byUnique map[uint64]*call
+	// watched are those that the housekeeper has yet to look at: the new ones,
+	// and the interrupted.
+	watched []*call
+	spare   []*call
+}
+
+// callLinks is the part of a call that the table's lock guards.
+type callLinks struct {
+	watchedAt int  // index in watched, plus 1; 0 if absent
+	seen      bool // by one round of the housekeeper
+	borrowed  bool // somebody outside the driver may use it, so it is not reused
+}
+
+func (t *callTable) add(o *open, r request) *call {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var c *call
+	if last := len(t.spare) - 1; last >= 0 {
+		c, t.spare = t.spare[last], t.spare[:last]
+	} else {
+		c = new(call)
+	}
+	c.server, c.open, c.tid, c.unique = o.server, o, r.tid(), r.unique()
+	if t.byUnique == nil {
+		t.byUnique = map[uint64]*call{}
+	}
+	t.byUnique[c.unique] = c
+	t.watch(c)
+	return c
+}
+
+func (t *callTable) remove(c *call) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.byUnique, c.unique)
+	t.unwatch(c)
+	if !c.borrowed && len(t.spare) < maxSpareCalls {
+		*c = call{}
+		t.spare = append(t.spare, c)
+	}
+}
+
+func (t *callTable) watch(c *call) {
+	if c.watchedAt == 0 {
+		t.watched = append(t.watched, c)
+		c.watchedAt = len(t.watched)
+	}
+}
+
+func (t *callTable) unwatch(c *call) {
+	if c.watchedAt == 0 {
+		return
+	}
+	last := len(t.watched) - 1
+	moved := t.watched[last]
+	t.watched[c.watchedAt-1], moved.watchedAt = moved, c.watchedAt
+	t.watched[last], t.watched, c.watchedAt = nil, t.watched[:last], 0
+}
+
+// markInterrupted returns the call with that number, or nil.
+func (t *callTable) markInterrupted(unique uint64) *call {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c := t.byUnique[unique]
+	if c != nil {
+		c.borrowed = true
+		c.interrupted.Store(true)
+		t.watch(c)
+	}
+	return c
+}
+
+// lingering returns the calls that have lasted a whole round, and reports
+// whether another round is needed. Each is returned once, unless interrupted.
+func (t *callTable) lingering() (calls []*call, more bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for i := len(t.watched) - 1; i >= 0; i-- {
+		c := t.watched[i]
+		if c.seen {
+			c.borrowed = true
+			calls = append(calls, c)
+			if !c.interrupted.Load() || c.answered.Load() {
+				t.unwatch(c)
+			}
+		}
+		c.seen = true
+	}
+	return calls, len(t.watched) > 0
+}
+
+// interrupt passes on a signal. The kernel waits for the answer to a request
+// that we have read, even through SIGKILL.
+func (s *Server) interrupt(r request) {
+	if c := s.calls.markInterrupted(r.interrupted()); c != nil {
+		c.open.proc.Nudge(c.TID())
+		return
+	}
+	// The request has been answered, or another reader has yet to record it.
+	// EAGAIN has the kernel ask again if it still needs to.
+	unique := r.unique()
+	time.AfterFunc(time.Millisecond, func() { s.conn.fail(unique, unix.EAGAIN) })
+}
+
+// examine does for a lingering call what would cost too much for every call.
+func (c *call) examine() {
+	switch {
+	case c.answered.Load():
+	case c.interrupted.Load():
+		// It is stuck on its own memory. Let the thread die all the same.
+		if remote.Dying(c.tid) && !c.answered.Swap(true) {
+			c.abandoned.Store(true)
+			c.server.conn.fail(c.unique, unix.EINTR)
+		}
+	case !c.nonblocking.Load() && c.open.refreshNonblocking(c.tid):
+		c.nonblocking.Store(true)
+		go c.open.proc.Nudge(c.TID())
+	}
+}

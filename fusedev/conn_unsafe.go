@@ -1,0 +1,45 @@
+package fusedev
+
+import (
+	"unsafe"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	ioctlBackingOpen  = 0x4010e501
+	ioctlBackingClose = 0x4004e502
+)
+
+// rawWrite is for a write that cannot block, and so spares the scheduler.
+func rawWrite(fd int, message []byte) {
+	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&message[0])), uintptr(len(message)))
+}
+
+// writeBoth is writev without an allocation.
+func writeBoth(fd int, first, second []byte) {
+	parts := [...]unix.Iovec{{Base: &first[0], Len: uint64(len(first))}, {Base: &second[0], Len: uint64(len(second))}}
+	_, _, _ = unix.Syscall(unix.SYS_WRITEV, uintptr(fd), uintptr(unsafe.Pointer(&parts)), uintptr(len(parts)))
+}
+
+// openBacking registers a file for passthrough, and returns its id.
+func (c *conn) openBacking(fd int) (int32, error) {
+	if !c.acquire() {
+		return 0, unix.ENODEV
+	}
+	defer c.release()
+	backing := fuse.BackingMap{Fd: int32(fd)}
+	id, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(c.fd), ioctlBackingOpen, uintptr(unsafe.Pointer(&backing)))
+	if errno != 0 {
+		return 0, errno
+	}
+	return int32(id), nil
+}
+
+func (c *conn) closeBacking(id int32) {
+	if c.acquire() {
+		_ = unix.IoctlSetPointerInt(c.fd, ioctlBackingClose, int(id)) // The id is ours.
+		c.release()
+	}
+}
