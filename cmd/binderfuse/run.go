@@ -1,0 +1,119 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+func init() {
+	commands = append(commands, newRunCommand)
+	runtime.LockOSThread() // sandbox.Run needs the main thread.
+}
+
+// managerFlags are those that run hands to the service managers.
+type managerFlags struct {
+	none          bool
+	api           string
+	vintf, policy string
+}
+
+func newRunCommand() *cobra.Command {
+	var config sandbox.Config
+	var managers managerFlags
+	cmd := &cobra.Command{
+		Use:   "run [flags] -- COMMAND [ARG...]",
+		Short: "Run a command with binder devices of its own",
+		Long: `Run a command with /dev/binder, /dev/hwbinder and /dev/vndbinder of its own,
+service managers on the first and last, and binderfuse on its PATH.
+
+Terminal, signals and exit status are the command's. Status 125 means that run
+itself failed, 126 that the command could not be started, and 127 that it was
+not found. When the command ends, so does everything that it started.`,
+		Example: "  binderfuse run -- ./integration-tests\n  binderfuse run --api 33 -- bash",
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if len(args) == 0 {
+				return runFailure(errors.New("no command given; try `binderfuse run -- bash`"))
+			}
+			if err := checkJoinFlags(cmd); err != nil {
+				return runFailure(err)
+			}
+			if config.Tool, err = os.Executable(); err != nil {
+				return runFailure(err)
+			}
+			config.Command, config.Logger = args, newLogger(cmd)
+			if err := managers.apply(cmd, &config); err != nil {
+				return runFailure(err)
+			}
+			status, err := sandbox.Run(config)
+			if err != nil {
+				return exitError{status.Code, err}
+			}
+			status.Exit()
+			return nil
+		},
+	}
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return runFailure(err) })
+	flags := cmd.Flags()
+	flags.SetInterspersed(false)
+	flags.BoolVar(&managers.none, "no-servicemanager", false, "start no service managers")
+	flags.StringVar(&managers.api, "api", "", "API `LEVEL` of the clients: 26 to 36, 35a or 35b (default $BINDER_API, else 36)")
+	flags.StringVar(&managers.vintf, "vintf", "", "VINTF manifest `FILE` that declares services")
+	flags.StringVar(&managers.policy, "policy", "", "`FILE` that says which uids may add, find and list which names")
+	flags.BoolVar(&config.Debuggable, "debuggable", false, "let processes under strace, gdb or Delve receive descriptors; calls get slower")
+	flags.StringVar(&config.Join, "join", "", "use the devices and service managers of the mount at `DIR`")
+	addCopyFlag(cmd, &config.Mount)
+	return cmd
+}
+
+func runFailure(cause error) error { return exitError{sandbox.StatusFailed, cause} }
+
+// checkJoinFlags refuses the flags that are about a mount of our own.
+func checkJoinFlags(cmd *cobra.Command) (err error) {
+	if !cmd.Flags().Changed("join") {
+		return nil
+	}
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		if !slices.Contains([]string{"join", "api", "no-servicemanager", "verbose"}, flag.Name) {
+			err = fmt.Errorf("--%s has no effect with --join, which uses a mount as it is", flag.Name)
+		}
+	})
+	return err
+}
+
+func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config) error {
+	api, err := libbinder.ParseAPI(cmp.Or(m.api, os.Getenv("BINDER_API"), "36"))
+	if err != nil {
+		return err
+	}
+	config.Env = append(config.Env, "BINDER_API="+api.String())
+	if m.none && m.vintf+m.policy != "" {
+		return errors.New("--vintf and --policy have no effect with --no-servicemanager")
+	}
+	if m.none || config.Join != "" {
+		return nil
+	}
+	for _, device := range []string{"/dev/binder", "/dev/vndbinder"} {
+		config.Helpers = append(config.Helpers, newHelper(cmd, "service manager",
+			"servicemanager", "--device="+device, "--vintf="+m.vintf, "--policy="+m.policy))
+	}
+	return nil
+}
+
+// newHelper describes a subcommand of ours that takes --ready-fd.
+func newHelper(cmd *cobra.Command, name string, args ...string) sandbox.Helper {
+	verbosity, _ := cmd.Flags().GetCount("verbose")
+	return sandbox.Helper{
+		Name:    name,
+		Command: slices.Concat([]string{"binderfuse"}, args, []string{"--ready-fd=3", fmt.Sprint("--verbose=", verbosity)}),
+	}
+}

@@ -1,0 +1,146 @@
+// Package sandbox owns `binderfuse run`: it gives a command binder devices in
+// namespaces of its own, and leaves nothing behind.
+//
+// It takes three processes, each the program run again with the same arguments:
+//
+//	front       what the user started; passes signals on, and exits as the command did
+//	└ daemon    in the new namespaces; builds /dev and serves the mount
+//	  └ keeper  starts the helpers and the command; reaps, and at the end kills
+//
+// The daemon is an ancestor of every client, which Yama may require, yet it
+// never waits for any child but one, which would disturb its use of ptrace.
+// The keeper cleans up if the front is killed, and the front if either other is.
+package sandbox
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/fusedev"
+)
+
+// Exit statuses that are not the command's own, as env and docker run have them.
+const (
+	StatusFailed      = 125
+	StatusNotRunnable = 126
+	StatusNotFound    = 127
+)
+
+// MountDir is where the command finds the binderfs.
+const MountDir = "/dev/binderfs"
+
+// Config says what to run, and in what.
+type Config struct {
+	Command []string
+	// Env is added to the command's environment. An entry without "=" removes a variable.
+	Env []string
+	// Tool, if set, is a program to put on the command's PATH as binderfuse.
+	Tool string
+	// Helpers start in turn before the command, and run beside it.
+	Helpers []Helper
+
+	// Join, if set, is an existing mount to use. The rest is then unused, but for Logger.
+	Join       string
+	Mount      fusedev.Options
+	Debuggable bool
+	// Attach, if set, is called in the daemon before any client starts. Its
+	// result is called when all have ended, and may change the exit status.
+	Attach func(*fusedev.Server) (finish func(status int) int, err error)
+
+	Logger *zap.Logger
+}
+
+// A Helper is a server that the command needs. It says that it is ready by
+// writing to descriptor 3.
+type Helper struct {
+	Name    string
+	Command []string
+}
+
+// Run runs the command, and returns what this process must do: report the
+// error, if any, and call [Status.Exit].
+//
+// It starts this program again with the same arguments, and that must lead
+// straight back to Run with the same configuration. To tell a terminal's
+// signals from others, the caller must be locked to the main thread.
+func Run(config Config) (Status, error) {
+	if config.Logger == nil {
+		config.Logger = zap.NewNop()
+	}
+	s := currentStage()
+	var status Status
+	var err error
+	switch s.name {
+	case daemonStage:
+		status.Code, err = runDaemon(config, s)
+	case keeperStage:
+		status.Code, err = runKeeper(config, s)
+	default:
+		status, err = runFront()
+	}
+	if err != nil && status.Code == 0 {
+		status.Code = StatusFailed
+	}
+	return status, err
+}
+
+// A stage is one of the later two processes.
+type stage struct {
+	name    string
+	control int  // a socket between the front and the keeper
+	userNS  bool // the front made a user namespace
+}
+
+const (
+	stageVariable = "BINDERFUSE_STAGE"
+	daemonStage   = "daemon"
+	keeperStage   = "keeper"
+)
+
+func currentStage() (s stage) {
+	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.userNS); err != nil {
+		return stage{}
+	}
+	os.Unsetenv(stageVariable)
+	_ = os.WriteFile("/proc/self/comm", []byte("binderfuse"), 0) // Else ps would call it "exe".
+	return s
+}
+
+// command prepares the stage's process. Like the command, it inherits every
+// descriptor that this one did.
+func (s stage) command() *exec.Cmd {
+	cmd := Self(os.Args[1:]...)
+	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%s %d %t", stageVariable, s.name, s.control, s.userNS))
+	return cmd
+}
+
+// Self prepares to run this program again, on the same standard streams.
+func Self(args ...string) *exec.Cmd {
+	return &exec.Cmd{
+		Path: "/proc/self/exe", Args: slices.Concat(os.Args[:1], args),
+		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr,
+	}
+}
+
+// leaveProcessGroup gets out of the way of signals meant for the command,
+// which has inherited the group. A Ctrl-Z must not stop the daemon.
+func leaveProcessGroup() {
+	_ = unix.Setpgid(0, 0) // It fails only for a session leader.
+	ignoreBackgroundWrites()
+}
+
+func applyEnv(changes []string) {
+	for _, change := range changes {
+		if name, value, set := strings.Cut(change, "="); set {
+			os.Setenv(name, value)
+		} else {
+			os.Unsetenv(name)
+		}
+	}
+}
