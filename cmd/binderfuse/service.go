@@ -63,6 +63,7 @@ func newServiceCheckCommand(options *libbinder.Options) *cobra.Command {
 }
 
 func newServiceCallCommand(options *libbinder.Options) *cobra.Command {
+	var include []string
 	cmd := &cobra.Command{
 		Use:   "call [flags] NAME CODE [ARGUMENT...]",
 		Short: "Call a method and print the reply",
@@ -74,14 +75,24 @@ func newServiceCallCommand(options *libbinder.Options) *cobra.Command {
   null           a null binder
   fd FILE        a descriptor that reads FILE
   nfd N          this process's descriptor N
-  afd FILE       a descriptor for a copy of FILE in shared memory`,
+  afd FILE       a descriptor for a copy of FILE in shared memory
+
+With -I, call a method by its name in the AIDL files, and print the reply as JSON:
+
+  binderfuse service call -I DIR NAME METHOD [JSON | @FILE]
+
+The JSON is an object that names the arguments, or an array that has them in order.`,
 		Args: serviceArgs(cobra.MinimumNArgs(2)),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(include) > 0 {
+				return callByName(cmd, options, include, args)
+			}
 			return withTool(cmd, options, func(tool shell.Tool) error {
 				return tool.Call(cmd.Context(), args[0], args[1], args[2:])
 			})
 		},
 	}
+	cmd.Flags().StringArrayVarP(&include, "include", "I", nil, "read the AIDL files below `DIR`; repeatable")
 	cmd.Flags().SetInterspersed(false) // so that "i32 -1" is no flag
 	return cmd
 }

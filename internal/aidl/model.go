@@ -181,6 +181,17 @@ type Method struct {
 	id *expr
 }
 
+// String returns the method's signature as AIDL spells it.
+func (m *Method) String() string {
+	args := make([]string, len(m.Args))
+	for i, arg := range m.Args {
+		if args[i] = fmt.Sprint(arg.Type, " ", arg.Name); arg.directed {
+			args[i] = fmt.Sprint(arg.Direction, " ", args[i])
+		}
+	}
+	return fmt.Sprintf("%s %s(%s)", m.Result, m.Name, strings.Join(args, ", "))
+}
+
 // Arg is an argument of a method.
 type Arg struct {
 	Node

@@ -1,5 +1,11 @@
-// Package aidl tests generated code against bytes recorded from the code that
-// AOSP's compiler generates for C++, from the same files.
+// Package aidl tests the code that "binderfuse aidl" generates.
+//
+// testdata/wire.txt holds a request and a reply for each call in makeCalls, as
+// sent by a client and a server in C++ that were built from the same AIDL with
+// AOSP's compiler. The tests require the same bytes of ours. To test against
+// such a program live, run them under "binderfuse run" with -peer PROGRAM.
+// "PROGRAM client NAME" must make those calls, and "PROGRAM server NAME" must
+// serve IMirror.
 package aidl
 
-//go:generate go run ../../cmd/binderfuse aidl --out . --import-path github.com/binderfuse/binderfuse/tests/aidl --version 3 --hash 5ca1ab1e aidl
+//go:generate go run ../../cmd/binderfuse aidl --out . --import-path github.com/binderfuse/binderfuse/tests/aidl --version 3 --hash 5ca1ab1e --type gotest.Span=Span aidl

@@ -135,15 +135,6 @@ func (d Decoder) Reply(call Call, reply Payload) (json.RawMessage, error) {
 	return dec.out, dec.err
 }
 
-// Results is like [Decoder.Reply], for a reply whose exception header has been
-// read already and ends at offset.
-func (d Decoder) Results(call Call, reply Payload, offset int) (json.RawMessage, error) {
-	dec := d.start(call, reply)
-	dec.bytes(offset)
-	dec.object(func() { dec.results(call.Method) })
-	return dec.out, dec.err
-}
-
 func (d *decoder) results(m *aidl.Method) {
 	if m.Result.Kind != aidl.Void {
 		d.member("return", func() { d.value(m.Result, nil) })

@@ -12,7 +12,7 @@ import (
 // A parcelable that others can extend.
 type Extensible struct {
 	Extension libbinder.ParcelableHolder
-	Stable    ExtensibleStable
+	Stable    Stable
 	After     int32
 }
 
@@ -40,31 +40,6 @@ func (v *Extensible) ReadFromParcel(p *libbinder.Parcel) {
 	}
 	if p.Before(end) {
 		v.After = p.ReadInt32()
-	}
-	p.LeaveSized(end)
-}
-
-// ExtensibleStable is the AIDL parcelable wiretest.Extensible.Stable.
-type ExtensibleStable struct {
-	Extension libbinder.ParcelableHolder
-}
-
-// ParcelableName implements [libbinder.NamedParcelable].
-func (*ExtensibleStable) ParcelableName() string { return "wiretest.Extensible.Stable" }
-
-// WriteToParcel implements [libbinder.Parcelable].
-func (v *ExtensibleStable) WriteToParcel(p *libbinder.Parcel) {
-	start := p.BeginSized()
-	aidlrt.WriteHolder(p, v.Extension, true)
-	p.EndSized(start)
-}
-
-// ReadFromParcel implements [libbinder.Parcelable].
-func (v *ExtensibleStable) ReadFromParcel(p *libbinder.Parcel) {
-	*v = ExtensibleStable{}
-	end := p.EnterSized()
-	if p.Before(end) {
-		v.Extension = aidlrt.ReadHolder(p, true)
 	}
 	p.LeaveSized(end)
 }

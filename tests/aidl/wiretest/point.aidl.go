@@ -76,7 +76,7 @@ type PointScale int64
 // The values of [PointScale].
 const (
 	PointScaleSmall PointScale = -1
-	PointScaleHuge  PointScale = 0x10000000000
+	PointScaleVast  PointScale = 0x10000000000
 )
 
 // String returns the name that v has in AIDL.
@@ -84,8 +84,8 @@ func (v PointScale) String() string {
 	switch v {
 	case PointScaleSmall:
 		return "SMALL"
-	case PointScaleHuge:
-		return "HUGE"
+	case PointScaleVast:
+		return "VAST"
 	}
 	return fmt.Sprintf("PointScale(%d)", v)
 }

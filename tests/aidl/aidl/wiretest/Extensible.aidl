@@ -1,12 +1,9 @@
 package wiretest;
 
+import wiretest.Stable;
+
 /** A parcelable that others can extend. */
 parcelable Extensible {
-    @VintfStability
-    parcelable Stable {
-        ParcelableHolder extension;
-    }
-
     ParcelableHolder extension;
     Stable stable;
     int after;

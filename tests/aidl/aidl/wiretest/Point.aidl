@@ -7,7 +7,7 @@ parcelable Point {
     enum Axis { X = 1 << 0, Y = 1 << 1, BOTH = X | Y }
 
     @Backing(type="long")
-    enum Scale { SMALL = -1, HUGE = 1L << 40 }
+    enum Scale { SMALL = -1, VAST = 1L << 40 }
 
     int x;
     int y = 7;

@@ -1,0 +1,4 @@
+package gotest;
+
+/** Written by hand, in span.go. */
+parcelable Span;
