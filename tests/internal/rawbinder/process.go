@@ -92,7 +92,8 @@ func shareMemory(size int) (*os.File, []byte, error) {
 	return file, memory, err
 }
 
-// NewTask starts another thread, with the nice value of the main one.
+// NewTask starts another thread, with the nice value of the main one, which must
+// not be in a system call.
 func (p *Process) NewTask() *Task {
 	p.t.Helper()
 	return p.greet(p.spawn(newThread))
@@ -106,7 +107,7 @@ func (p *Process) Fork() *Process {
 	child.Main = child.greet(p.spawn(newProcess))
 	child.PID = child.Main.TID
 	child.reap = func() {
-		Await(p.t, "a forked child to end", func() bool { return strings.Contains("ZX", child.Main.State()) })
+		Await(p.t, "a forked child to end", child.Main.ended)
 	}
 	p.arena.users.Add(1)
 	p.t.Cleanup(child.Kill)

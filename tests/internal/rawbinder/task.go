@@ -2,6 +2,8 @@ package rawbinder
 
 import (
 	"fmt"
+	"os"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -153,4 +155,10 @@ func (k *Task) NewFile(name string) uapi.FD {
 func (k *Task) CloseFD(fd uapi.FD) {
 	k.t.Helper()
 	k.Must(unix.SYS_CLOSE, uint64(fd))
+}
+
+// SleepsIn reports whether the thread is asleep in the given system call.
+func (k *Task) SleepsIn(number int) bool {
+	current, _ := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", k.TID))
+	return strings.HasPrefix(string(current), fmt.Sprint(number, " ")) && k.State() == "S"
 }
