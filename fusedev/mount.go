@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -77,7 +76,16 @@ func prepareMountPoint(dir string) (string, error) {
 var errMayNotMount = errors.New("no right to mount FUSE: be root with CAP_SYS_ADMIN " +
 	"(in Docker, pass --cap-add SYS_ADMIN --security-opt apparmor=unconfined), or install fuse3")
 
-func mountDirectly(dir string) (int, error) {
+// CheckDevice says why /dev/fuse cannot be opened, and what to do about it, or returns nil.
+func CheckDevice() error {
+	fd, err := openFUSE()
+	if err != nil {
+		return err
+	}
+	return unix.Close(fd)
+}
+
+func openFUSE() (int, error) {
 	fd, err := unix.Open(fuseDevice, unix.O_RDWR|unix.O_CLOEXEC, 0)
 	switch {
 	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):
@@ -85,6 +93,14 @@ func mountDirectly(dir string) (int, error) {
 	case err != nil:
 		return 0, fmt.Errorf("cannot open /dev/fuse (%w): run `chmod 666 /dev/fuse` as root, "+
 			"or in Docker pass --device /dev/fuse", err)
+	}
+	return fd, nil
+}
+
+func mountDirectly(dir string) (int, error) {
+	fd, err := openFUSE()
+	if err != nil {
+		return 0, err
 	}
 	data := fmt.Sprintf("fd=%d,rootmode=40000,user_id=%d,group_id=%d,allow_other,default_permissions",
 		fd, os.Geteuid(), os.Getegid())
@@ -141,22 +157,19 @@ func (m *mount) unmount() (forced bool, err error) {
 	return os.WriteFile(abort, []byte("1"), 0) == nil, nil
 }
 
-// ourMountAt reports whether the top mount on dir is a binderfuse, and gives
-// its device number. It asks the mount table, since the mount may not answer.
+// ourMountAt reports whether dir is in a binderfuse, and gives its
+// device number. It asks nothing of the mount, which may not be answering.
 func ourMountAt(dir string) (device uint64, ours bool) {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, dir, unix.AT_STATX_DONT_SYNC, 0, &stat) != nil {
+		return 0, false
+	}
 	table, _ := os.ReadFile("/proc/self/mountinfo")
-	escaped := strings.NewReplacer(" ", `\040`, "\t", `\011`, "\n", `\012`, `\`, `\134`).Replace(dir)
 	for line := range strings.Lines(string(table)) {
 		mountPart, fsPart, _ := strings.Cut(line, " - ")
-		if fields := strings.Split(mountPart, " "); len(fields) > 4 && fields[4] == escaped {
-			major, minor, _ := strings.Cut(fields[2], ":")
-			device, ours = unix.Mkdev(parseUint32(major), parseUint32(minor)), strings.HasPrefix(fsPart, fsType+" ")
+		if fields := strings.Fields(mountPart); len(fields) > 2 && fields[2] == fmt.Sprintf("%d:%d", stat.Dev_major, stat.Dev_minor) {
+			return unix.Mkdev(stat.Dev_major, stat.Dev_minor), strings.HasPrefix(fsPart, fsType+" ")
 		}
 	}
-	return device, ours
-}
-
-func parseUint32(text string) uint32 {
-	n, _ := strconv.ParseUint(text, 10, 32)
-	return uint32(n)
+	return 0, false
 }
