@@ -61,12 +61,7 @@ func (d Dumpsys) Validate(args []string) error {
 func (d Dumpsys) Run(ctx context.Context, args []string) error {
 	d.Dump = d.Dump || !d.PID && !d.Stability && !d.Threads && !d.Clients
 	if len(args) > 0 && !d.Skip {
-		dumpArgs := args[1:]
-		if d.Proto && !slices.Contains(dumpArgs, "--proto") {
-			dumpArgs = append([]string{"--proto"}, dumpArgs...)
-		}
-		d.Proto = slices.Contains(dumpArgs, "--proto")
-		return d.dumpService(ctx, args[0], dumpArgs, false)
+		return d.dumpService(ctx, args[0], args[1:], false)
 	}
 	names, err := d.names(ctx)
 	if err != nil {

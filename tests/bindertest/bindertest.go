@@ -14,39 +14,47 @@ package bindertest
 
 import (
 	"cmp"
+	"context"
 	"os"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
 )
 
+// patience bounds every wait. It is long, for loaded and emulated machines.
+const patience = time.Minute
+
 // Option is a setting for a [Device].
 type Option func(*config)
 
+// config reaches the daemon and the manager as JSON.
 type config struct {
-	api           libbinder.API
-	vintf, policy string
-	noManager     bool
+	API           libbinder.API
+	VINTF, Policy string
+	NoManager     bool
+	Dir           string // of the mount, if the device has one of its own
+	Path          string
 }
 
 // WithAPI sets the dialect of the manager, the connections and the children.
 // The default is [libbinder.DefaultAPI], whatever the environment says.
-func WithAPI(api libbinder.API) Option { return func(c *config) { c.api = api } }
+func WithAPI(api libbinder.API) Option { return func(c *config) { c.API = api } }
 
 // WithVINTF gives the manager a VINTF manifest file.
-func WithVINTF(path string) Option { return func(c *config) { c.vintf = path } }
+func WithVINTF(path string) Option { return func(c *config) { c.VINTF = path } }
 
 // WithPolicy gives the manager a policy file.
-func WithPolicy(path string) Option { return func(c *config) { c.policy = path } }
+func WithPolicy(path string) Option { return func(c *config) { c.Policy = path } }
 
 // WithoutManager leaves the device without a context manager.
-func WithoutManager() Option { return func(c *config) { c.noManager = true } }
+func WithoutManager() Option { return func(c *config) { c.NoManager = true } }
 
 func newConfig(options []Option) config {
-	c := config{api: libbinder.DefaultAPI}
+	c := config{API: libbinder.DefaultAPI}
 	for _, option := range options {
 		option(&c)
 	}
@@ -54,13 +62,13 @@ func newConfig(options []Option) config {
 }
 
 func (c config) manager() (manager servicemanager.Config, err error) {
-	if c.vintf != "" {
-		if manager.Manifest, err = servicemanager.ReadManifest(c.vintf); err != nil {
+	if c.VINTF != "" {
+		if manager.Manifest, err = servicemanager.ReadManifest(c.VINTF); err != nil {
 			return manager, err
 		}
 	}
-	if c.policy != "" {
-		manager.Policy, err = servicemanager.ReadPolicy(c.policy)
+	if c.Policy != "" {
+		manager.Policy, err = servicemanager.ReadPolicy(c.Policy)
 	}
 	return manager, err
 }
@@ -106,7 +114,7 @@ func (d *Device) Connect(options ...ConnOption) *libbinder.Conn {
 	for _, option := range options {
 		option(&c)
 	}
-	c.options.Dialect.API = cmp.Or(c.options.Dialect.API, d.config.api)
+	c.options.Dialect.API = cmp.Or(c.options.Dialect.API, d.config.API)
 	c.options.Dialect.Header = cmp.Or(c.options.Dialect.Header, libbinder.HeaderSystem)
 	conn, pid, err := d.backend.connect(c.options, c.uid)
 	d.check(err)
@@ -132,7 +140,7 @@ func (d *Device) Serve(name string, service libbinder.Binder, options ...ConnOpt
 // Service waits for a service, and returns it on a new connection.
 func (d *Device) Service(name string, options ...ConnOption) libbinder.Binder {
 	d.t.Helper()
-	ctx, cancel := withDeadline(d.t)
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	service, err := d.Client(options...).WaitForService(ctx, name)
 	d.check(err)

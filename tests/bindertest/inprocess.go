@@ -17,7 +17,7 @@ import (
 func NewInProcess(t testing.TB, options ...Option) *Device {
 	t.Helper()
 	d := &Device{t: t, config: newConfig(options), backend: modelBackend{inprocess.New()}}
-	if !d.config.noManager {
+	if !d.config.NoManager {
 		manager, err := d.config.manager()
 		d.check(err)
 		_, err = servicemanager.Start(d.Connect(WithOptions(libbinder.Options{MaxThreads: 1})), manager)

@@ -1,0 +1,106 @@
+package servicemanager_test
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"go.uber.org/goleak"
+
+	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager"
+	"github.com/binderfuse/binderfuse/tests/bindertest"
+)
+
+func TestMain(m *testing.M) { bindertest.Main(m) }
+
+const deadline = time.Minute
+
+var (
+	background = context.Background()
+	levels     = []libbinder.API{
+		libbinder.API27, libbinder.API28, libbinder.API29, libbinder.API30, libbinder.API31, libbinder.API33,
+		libbinder.API34, libbinder.API35a, libbinder.API35b, libbinder.API35, libbinder.API36,
+	}
+)
+
+func atEachLevel(t *testing.T, from libbinder.API, test func(*testing.T, libbinder.API)) {
+	for _, api := range levels {
+		if api >= from {
+			t.Run(api.String(), func(t *testing.T) {
+				running := goleak.IgnoreCurrent()
+				t.Cleanup(func() { goleak.VerifyNone(t, running) })
+				test(t, api)
+			})
+		}
+	}
+}
+
+// withConfig returns an in-process device whose manager has the given settings.
+func withConfig(t testing.TB, api libbinder.API, config servicemanager.Config) *bindertest.Device {
+	dev := bindertest.NewInProcess(t, bindertest.WithAPI(api), bindertest.WithoutManager())
+	must(servicemanager.Start(dev.Connect(), config))
+	return dev
+}
+
+func speaking(api libbinder.API) bindertest.ConnOption {
+	return bindertest.WithOptions(libbinder.Options{Dialect: libbinder.Dialect{API: api}})
+}
+
+func object(descriptor string) *libbinder.Object { return libbinder.NewObject(descriptor, nil) }
+
+// descriptorOf returns what the name leads to, or "" for nothing.
+func descriptorOf(t testing.TB, c *servicemanager.Client, name string) string {
+	t.Helper()
+	service, err := c.CheckService(background, name)
+	if errors.Is(err, servicemanager.ErrNotFound) {
+		return ""
+	}
+	wantError(t, err, nil)
+	defer service.Release()
+	descriptor, _ := service.Descriptor(background)
+	return "<" + descriptor + ">"
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func wantEqual[T any](t testing.TB, got, want T) {
+	t.Helper()
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Fatalf("(-want +got):\n%s", diff)
+	}
+}
+
+func wantError(t testing.TB, got, want error) {
+	t.Helper()
+	if !errors.Is(got, want) {
+		t.Fatalf("got error %v, want %v", got, want)
+	}
+}
+
+func await[T any](t testing.TB, c <-chan T) (v T) {
+	t.Helper()
+	select {
+	case v = <-c:
+	case <-time.After(deadline):
+		t.Fatal("timed out")
+	}
+	return v
+}
+
+// eventually is for removals, which the manager does not announce.
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
+		if time.Since(start) > deadline {
+			t.Fatal("timed out waiting until", what)
+		}
+	}
+}
