@@ -1,0 +1,74 @@
+// Package hosted gives a test a daemon of its own that it can look inside,
+// and kill.
+//
+// The test binary runs in mount and pid namespaces of its own, so that no
+// process or mount outlives it. Each daemon is one more run of that binary.
+package hosted
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/fusedev"
+	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/internal/testenv"
+)
+
+const isolatedVariable = "BINDERFUSE_TEST_ISOLATED"
+
+// notIsolated is why the namespaces could not be had.
+var notIsolated error
+
+// Main is the TestMain of a package that calls [Start].
+func Main(m *testing.M) {
+	switch {
+	case os.Getenv(daemonVariable) != "":
+		serve()
+	case os.Getenv(isolatedVariable) != "":
+		notIsolated = settleIn()
+	default:
+		notIsolated = rerunIsolated()
+	}
+	os.Exit(m.Run())
+}
+
+// rerunIsolated returns only if it fails.
+func rerunIsolated() error {
+	runtime.LockOSThread() // The death signal follows the thread.
+	cmd := sandbox.Self(os.Args[1:]...)
+	cmd.Env = append(os.Environ(), isolatedVariable+"=1")
+	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWPID, Pdeathsig: unix.SIGKILL}
+	if err := sandbox.StartIsolated(cmd); err != nil {
+		return err
+	}
+	_ = cmd.Wait() // The exit code says it all.
+	os.Exit(cmd.ProcessState.ExitCode())
+	return nil
+}
+
+func settleIn() error {
+	if os.Getpid() != 1 {
+		return fmt.Errorf("%s is set outside a new pid namespace", isolatedVariable)
+	}
+	if err := sandbox.DetachMounts(); err != nil {
+		return err
+	}
+	return unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "")
+}
+
+// EachMode runs the test once for each copy mode.
+func EachMode(t *testing.T, test func(t *testing.T, mode fusedev.CopyMode)) {
+	for _, mode := range []fusedev.CopyMode{fusedev.OneCopy, fusedev.TwoCopies} {
+		t.Run("copy="+mode.String(), func(t *testing.T) {
+			if notIsolated != nil {
+				testenv.Skip(t, "no namespaces to mount in: %v", notIsolated)
+			}
+			test(t, mode)
+		})
+	}
+}

@@ -1,0 +1,172 @@
+package soak
+
+import (
+	"embed"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/binderfuse/binderfuse/tests/internal/hosted"
+)
+
+//go:embed testdata
+var sources embed.FS
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func buildWorker(t *testing.T) string {
+	dir := t.TempDir()
+	check(t, os.CopyFS(dir, sources))
+	cc := exec.Command("cc", "-O1", "-Wall", "-Werror", "-pthread", "-o", "worker", "worker.c", "wire.c", "registry.c")
+	cc.Dir = filepath.Join(dir, "testdata")
+	if output, err := cc.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %v\n%s", cc, err, output)
+	}
+	return filepath.Join(cc.Dir, "worker")
+}
+
+// A worker is one life in a seat.
+type worker struct {
+	*ledgerSeat
+	number  uint32
+	process *os.Process
+	ended   chan struct{}
+	state   *os.ProcessState // once ended
+	sent    uint32           // counted signals
+
+	lastSteps uint32
+	lastMoved time.Time
+}
+
+func (w *worker) ready() bool { return w.life.Load() == w.number }
+
+func (w *worker) gone() bool {
+	select {
+	case <-w.ended:
+		return true
+	default:
+		return false
+	}
+}
+
+// A crowd is the registry, in seat 0, and the workers.
+type crowd struct {
+	*ledger
+	t       *testing.T
+	daemon  *hosted.Daemon
+	program string
+	seed    uint64
+	files   []*os.File // of each worker
+	targets *os.File   // on which workers answer an ambush
+	workers []*worker
+	size    int
+	lives   uint32
+}
+
+func startCrowd(t *testing.T, daemon *hosted.Daemon, program string, size int, seed uint64) *crowd {
+	shared, ledgerFile := newLedger(t)
+	complaints, err := os.OpenFile(filepath.Join(t.TempDir(), "complaints"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
+	check(t, err)
+	targets, announce, err := os.Pipe()
+	check(t, err)
+	c := &crowd{
+		ledger: shared, t: t, daemon: daemon, program: program, seed: seed, targets: targets,
+		files: []*os.File{os.Stdin, complaints, complaints, ledgerFile, announce}, size: size,
+	}
+	t.Cleanup(func() {
+		if t.Failed() {
+			daemon.Kill() // It may be what keeps a worker from dying.
+		}
+		for _, w := range c.workers {
+			_ = w.process.Kill() // It may be gone.
+		}
+		for _, file := range []*os.File{complaints, targets, announce} {
+			file.Close()
+		}
+	})
+	c.start(0)
+	c.await("the registry", c.workers[0].ready)
+	for seat := 1; seat <= size; seat++ {
+		c.start(seat)
+	}
+	return c
+}
+
+func (c *crowd) start(seat int) {
+	if c.lives++; c.lives == maxLives {
+		c.t.Fatalf("the ledger has room for only %d processes", maxLives)
+	}
+	w := &worker{ledgerSeat: &c.seats[seat], number: c.lives, ended: make(chan struct{}), lastMoved: time.Now()}
+	w.signals.Store(0)
+	var err error
+	w.process, err = os.StartProcess(c.program, []string{
+		"worker", c.daemon.Device, strconv.Itoa(c.size), strconv.Itoa(seat), fmt.Sprint(w.number), fmt.Sprint(c.seed),
+	}, &os.ProcAttr{Files: c.files})
+	check(c.t, err)
+	go func() {
+		w.state, _ = w.process.Wait()
+		close(w.ended)
+	}()
+	if seat == len(c.workers) {
+		c.workers = append(c.workers, nil)
+	}
+	c.workers[seat] = w
+}
+
+func (c *crowd) kill(w *worker) {
+	c.doomed[w.number].Store(1)
+	check(c.t, w.process.Kill())
+	select {
+	case <-w.ended:
+	case <-time.After(hosted.Patience):
+		c.fail("process %d outlives SIGKILL", w.process.Pid)
+	}
+}
+
+// watch fails the test if a worker has complained, crashed, or stopped making calls.
+func (c *crowd) watch() {
+	if info, err := c.files[2].Stat(); err != nil || info.Size() > 0 {
+		text, _ := os.ReadFile(c.files[2].Name())
+		c.fail("%s", text)
+	}
+	now := time.Now()
+	for seat, w := range c.workers {
+		switch steps := w.steps.Load(); {
+		case w.gone() && !w.state.Success():
+			c.fail("life %d ended by itself: %v", w.number, w.state)
+		case seat == 0 || steps != w.lastSteps || w.settled.Load() != 0:
+			w.lastSteps, w.lastMoved = steps, now
+		case now.Sub(w.lastMoved) > hosted.Patience:
+			c.fail("process %d hangs", w.process.Pid)
+		}
+	}
+}
+
+func (c *crowd) await(what string, happened func() bool) {
+	for deadline := time.Now().Add(2 * hosted.Patience); !happened(); time.Sleep(time.Millisecond) {
+		if c.watch(); time.Now().After(deadline) {
+			c.fail("waited in vain for %s", what)
+		}
+	}
+}
+
+func (c *crowd) awaitEach(what string, happened func(*worker) bool) {
+	for _, w := range c.workers[1:] {
+		c.await(fmt.Sprintf("process %d to %s", w.process.Pid, what), func() bool { return happened(w) })
+	}
+}
+
+func (c *crowd) fail(format string, args ...any) {
+	c.t.Errorf("after %d calls: %s", c.calls(), fmt.Sprintf(format, args...))
+	state, _ := os.ReadFile(filepath.Join(c.daemon.Dir, "binder_logs/transactions"))
+	c.t.Fatalf("%.6000s\n%s", state, c.daemon.Stacks())
+}
