@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/binderfuse/binderfuse/internal/inprocess"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
@@ -29,6 +30,12 @@ func onEachDevice(t *testing.T, test func(*testing.T, *bindertest.Device), optio
 			test(t, newDevice(t, options...))
 		})
 	}
+}
+
+// openTwice gives the examples two connections to a device that works anywhere.
+func openTwice() (first, second *libbinder.Conn) {
+	device := inprocess.New()
+	return must(device.Connect()), must(device.Connect())
 }
 
 func await[T any](t testing.TB, c <-chan T) (v T) {

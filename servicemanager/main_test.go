@@ -9,6 +9,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
 
+	"github.com/binderfuse/binderfuse/internal/inprocess"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
@@ -43,6 +44,21 @@ func withConfig(t testing.TB, api libbinder.API, config servicemanager.Config) *
 	dev := bindertest.NewInProcess(t, bindertest.WithAPI(api), bindertest.WithoutManager())
 	must(servicemanager.Start(dev.Connect(), config))
 	return dev
+}
+
+// newDevice gives the examples a device that works anywhere.
+func newDevice() (connect func() *libbinder.Conn, closeAll func()) {
+	device := inprocess.New()
+	var conns []*libbinder.Conn
+	connect = func() *libbinder.Conn {
+		conns = append(conns, must(device.Connect()))
+		return conns[len(conns)-1]
+	}
+	return connect, func() {
+		for _, conn := range conns {
+			conn.Close()
+		}
+	}
 }
 
 func speaking(api libbinder.API) bindertest.ConnOption {

@@ -184,3 +184,12 @@ func (*caller) CloseFDs(fds []uapi.FD) {
 		unix.Close(int(fd))
 	}
 }
+
+// Connect opens the device as this process's user.
+func (d *Device) Connect() (*libbinder.Conn, error) {
+	f, err := d.Open(os.Geteuid())
+	if err != nil {
+		return nil, err
+	}
+	return libbinder.OpenDevice(f, libbinder.Options{})
+}
