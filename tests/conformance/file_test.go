@@ -86,9 +86,7 @@ var mmapCases = []testCase{
 		expect(w, w.unmapped().tryMap(unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE, 0), differs(w, unix.EPERM, 0))
 	}},
 	{"a program may not map what it opened before exec", func(w *world) {
-		process := w.process()
-		process.Main.NewFile("in the way") // A new program closes descriptor 4.
-		p := w.open(process.Main, 0)
+		p := w.unmapped()
 		p.Exec()
 		p.Task = p.Main
 		expect(w, p.remap(), differs(w, unix.EINVAL, 0))

@@ -122,23 +122,26 @@ var raisedPriorityCases = []testCase{
 	{"a receiver without privilege is not raised", func(w *world) {
 		server := w.as(1000)
 		client, before := w.clientOf(server), server.Nice()
-		server.SetLimit(unix.RLIMIT_NICE, 0)
+		server.Must(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_NICE, uint64(server.Put(zeros(16))))
 		client.SetNice(-20)
 		ask(client, server)
 		expect(w, server.Nice(), before)
-	}},
-	{"or only as far as its RLIMIT_NICE allows", func(w *world) {
-		server := w.as(1000)
-		client := w.clientOf(server)
-		server.SetLimit(unix.RLIMIT_NICE, 35)
-		client.SetNice(-20)
-		ask(client, server)
-		expect(w, server.Nice(), -15)
 	}},
 	{"the scheduling policy is never passed on", func(w *world) {
 		client, server := w.niced(0, 0, 0x87f|0x200)
 		client.Must(unix.SYS_SCHED_SETSCHEDULER, 0, unix.SCHED_BATCH, uint64(client.Put(u32(0))))
 		ask(client, server)
 		expect(w, server.Must(unix.SYS_SCHED_GETSCHEDULER, 0), unix.SCHED_NORMAL)
+	}},
+}
+
+var limitedPriorityCases = []testCase{
+	{"a receiver without privilege is raised as far as its RLIMIT_NICE allows", func(w *world) {
+		server := w.as(1000)
+		client := w.clientOf(server)
+		server.SetLimit(unix.RLIMIT_NICE, 35)
+		client.SetNice(-20)
+		ask(client, server)
+		expect(w, server.Nice(), -15)
 	}},
 }

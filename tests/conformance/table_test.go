@@ -1,26 +1,16 @@
 package conformance
 
 import (
-	"errors"
-	"flag"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
-
-var (
-	device   = flag.String("device", "", "run the table on this device, rather than on a binderfuse of its own")
-	required = flag.String("require", "", "fail unless these requirements are met: root, 32-bit, binderfs")
-)
-
-func init() {
-	flag.DurationVar(&rawbinder.Patience, "patience", rawbinder.Patience, "how long to wait for any one thing")
-}
 
 // testCase is one rule of the driver.
 type testCase struct {
@@ -62,10 +52,11 @@ var topics = []struct {
 	{name: "identity", cases: identityCases},
 	{name: "priority", cases: priorityCases},
 	{name: "debug", cases: debugCases},
-	{name: "static", cases: flavourCases(rawbinder.Static)},
+	{name: "static", cases: flavourCases(rawbinder.Static), needs: needsStatic},
 	{name: "32-bit", cases: flavourCases(rawbinder.X86), needs: needs32Bit},
-	{name: "other-uid", cases: otherUIDCases, needs: needsRoot},
-	{name: "raised-priority", cases: raisedPriorityCases, needs: needsRoot},
+	{name: "other-uid", cases: otherUIDCases, needs: needsSetUID},
+	{name: "raised-priority", cases: raisedPriorityCases, needs: needsNice},
+	{name: "limited-priority", cases: limitedPriorityCases, needs: needsRlimit},
 	{name: "binderfs", cases: binderfsCases, needs: needsBinderfs},
 }
 
@@ -73,23 +64,41 @@ var topics = []struct {
 type requirement string
 
 const (
-	needsRoot     requirement = "root"
-	needs32Bit    requirement = "32-bit"
-	needsBinderfs requirement = "binderfs"
+	needsSetUID   requirement = "setuid"   // to start processes under other uids
+	needsNice     requirement = "nice"     // to raise priorities too
+	needsRlimit   requirement = "rlimit"   // to raise hard limits too
+	needsStatic   requirement = "static"   // a static C library
+	needs32Bit    requirement = "32-bit"   // a C library and a kernel for 32-bit x86
+	needsBinderfs requirement = "binderfs" // a device that lies in one
 )
 
 func (r requirement) met() bool {
 	switch r {
-	case needsRoot:
-		uids, _ := os.ReadFile("/proc/self/uid_map")
-		return os.Geteuid() == 0 && strings.Contains(string(uids), " 4294967295")
+	case needsSetUID:
+		return capable(unix.CAP_SETUID, unix.CAP_SETGID, unix.CAP_SYS_PTRACE, unix.CAP_KILL)
+	case needsNice:
+		return needsSetUID.met() && capable(unix.CAP_SYS_NICE)
+	case needsRlimit:
+		return needsNice.met() && capable(unix.CAP_SYS_RESOURCE)
+	case needsStatic:
+		return rawbinder.Static.Check() == nil
 	case needs32Bit:
 		return rawbinder.X86.Check() == nil
 	case needsBinderfs:
-		_, err := os.Stat(filepath.Join(deviceDir(), "binder-control"))
-		return !errors.Is(err, syscall.ENOENT)
+		return unix.Access(inBinderfs("binder-control"), unix.F_OK) == nil
 	}
 	return r == ""
+}
+
+// capable reports whether the test has these capabilities over every uid.
+func capable(capabilities ...int) bool {
+	var sets [2]unix.CapUserData
+	if unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) != nil {
+		return false
+	}
+	lacks := func(capability int) bool { return sets[0].Effective&(1<<capability) == 0 }
+	uids, _ := os.ReadFile("/proc/self/uid_map")
+	return strings.Contains(string(uids), " 4294967295") && !slices.ContainsFunc(capabilities, lacks)
 }
 
 // deviceDir returns the directory that really holds the device.
@@ -98,7 +107,7 @@ func deviceDir() string {
 	return filepath.Dir(path)
 }
 
-func TestDriver(t *testing.T) {
+func runTable(t *testing.T) {
 	for name := range strings.SplitSeq(*required, ",") {
 		if !requirement(name).met() {
 			t.Errorf("the requirement %q is not met", name)
@@ -106,11 +115,11 @@ func TestDriver(t *testing.T) {
 	}
 	for _, topic := range topics {
 		if !topic.needs.met() {
-			t.Logf("left out: %d cases of %s, which require: %s", len(topic.cases), topic.name, topic.needs)
+			t.Logf("left out: %d cases of %s, for want of: %s", len(topic.cases), topic.name, topic.needs)
 			continue
 		}
 		t.Run(topic.name, func(t *testing.T) {
-			for c := range slices.Values(topic.cases) {
+			for _, c := range topic.cases {
 				t.Run(c.name, func(t *testing.T) { c.run(newWorld(t)) })
 			}
 		})

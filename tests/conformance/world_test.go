@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -42,7 +43,7 @@ func newWorld(t *testing.T) *world {
 func expect[T any](w *world, got, want T) {
 	w.Helper()
 	if !cmp.Equal(got, want, cmpopts.EquateEmpty()) {
-		w.Fatalf("got %+.200v\nwant %+.200v", got, want)
+		w.Fatalf("got  %.300s\nwant %.300s", fmt.Sprintf("%+v", got), fmt.Sprintf("%+v", want))
 	}
 }
 

@@ -89,10 +89,10 @@ func readScripts(recording io.Reader) iter.Seq2[script, error] {
 	}
 }
 
-// replay plays the scripts of a recording, and reports where each first differs.
+// replay plays the scripts of a recording, and reports where they differ.
 func replay(p *player, seeds seedRange, recording io.Reader, out io.Writer) error {
-	var scripts, steps, differing int
-	seen := tally{}
+	var scripts, steps int
+	seen, differing := tally{}, map[uint64]bool{}
 	for s, err := range readScripts(recording) {
 		if err != nil {
 			return err
@@ -103,22 +103,25 @@ func replay(p *player, seeds seedRange, recording io.Reader, out io.Writer) erro
 		scripts++
 		i := 0
 		for got := range perform(p, s.seed, len(s.lines)) {
-			if got.line != s.lines[i] {
-				differing++
-				fmt.Fprintf(out, "seed %d, step %d: %s\n", s.seed, i+1, contrast(s.lines[i], got.line))
+			want := s.lines[i]
+			if i++; got.line == want {
+				steps++
+				seen.add(got)
+				continue
+			}
+			differing[s.seed] = true
+			fmt.Fprintf(out, "seed %d, step %d: %s\n", s.seed, i, contrast(want, got.line))
+			if _, guidesNothing := got.action.(snapshot); !guidesNothing {
 				break
 			}
-			seen.add(got)
-			i++
 		}
-		steps += i
 	}
 	seen.print(out)
-	fmt.Fprintf(out, "%d scripts, %d equal steps, %d scripts differ\n", scripts, steps, differing)
+	fmt.Fprintf(out, "%d scripts, %d equal steps, %d scripts differ\n", scripts, steps, len(differing))
 	switch {
 	case scripts == 0:
 		return errors.New("the recording has none of these scripts")
-	case differing > 0:
+	case len(differing) > 0:
 		return errors.New("the transcripts differ")
 	}
 	return nil

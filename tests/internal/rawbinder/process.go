@@ -118,7 +118,8 @@ func (p *Process) Fork() *Process {
 func (p *Process) Exec() {
 	p.t.Helper()
 	path := p.Main.PutString("/proc/self/exe")
-	argv := p.Main.Put(le.AppendUint64(le.AppendUint64(nil, uint64(path)), 0))
+	arg := le.AppendUint64(nil, uint64(path))
+	argv := p.Main.Put(slices.Concat(arg, arg, make([]byte, 8)))
 	p.Main.Must(unix.SYS_EXECVE, uint64(path), uint64(argv), 0)
 	p.Main = p.greet(0)
 }

@@ -12,7 +12,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { ARENA_FD = 3, PROGRAM_FD = 4, SLOTS = 64, SLOT_SIZE = 8 << 20 };
+enum { ARENA_FD = 3, SLOTS = 64, SLOT_SIZE = 8 << 20 };
 enum { ASKED = 0, ANSWERED = 1 };
 enum { NEW_THREAD = -1, NEW_PROCESS = -2 };
 
@@ -72,8 +72,10 @@ static void *serve(void *own) {
 
 static void on_signal(int number) { (void)number; }
 
-int main(void) {
-    close(PROGRAM_FD);
+int main(int argc, char **argv) {
+    // Only a run by Process.Exec, which passes an argument, keeps what it inherits.
+    if (argc == 1)
+        syscall(SYS_close_range, ARENA_FD + 1, ~0U, 0);
     sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal}, NULL);
     sigaction(SIGUSR2, &(struct sigaction){.sa_handler = on_signal, .sa_flags = SA_RESTART}, NULL);
     arena = mmap(NULL, (size_t)SLOTS * SLOT_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, ARENA_FD, 0);

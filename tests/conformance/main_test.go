@@ -1,0 +1,43 @@
+package conformance
+
+import (
+	"flag"
+	"testing"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
+	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
+)
+
+var (
+	device   = flag.String("device", "", "run the table on this device, rather than on a binderfuse of its own")
+	required = flag.String("require", "", "with -device: fail unless these requirements are met, such as 32-bit,binderfs")
+)
+
+func TestMain(m *testing.M) {
+	flag.DurationVar(&rawbinder.Patience, "patience", rawbinder.Patience, "how long to wait for any one thing")
+	testenv.Main(m)
+}
+
+// TestDriver runs the table on the device that -device names, or else on
+// binderfuse in each copy mode that this machine has.
+func TestDriver(t *testing.T) {
+	if *device != "" {
+		runTable(t)
+		return
+	}
+	modes := []string{"two"}
+	if testenv.Inside() || testenv.Unavailable("--copy=one") == nil {
+		modes = append(modes, "one")
+	} else {
+		t.Log("left out: the one-copy mode, which requires root and Linux 6.9")
+	}
+	for _, mode := range modes {
+		t.Run("copy-"+mode, func(t *testing.T) {
+			t.Parallel()
+			if testenv.RunInside(t, "--no-servicemanager", "--copy="+mode) {
+				*device = "/dev/binder"
+				runTable(t)
+			}
+		})
+	}
+}
