@@ -1,0 +1,79 @@
+package main
+
+import (
+	"errors"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/activity"
+)
+
+func init() { commands = append(commands, newActivityManagerCommand) }
+
+func newActivityManagerCommand() *cobra.Command {
+	var (
+		options libbinder.Options
+		config  activity.ManagerConfig
+		readyFD int
+	)
+	cmd := &cobra.Command{
+		Use:   "activitymanager --manifest FILE",
+		Short: "Start services when clients bind to them",
+		Long: `Run the activity manager, until SIGINT or SIGTERM. It starts the services that
+the manifest declares when clients bind to them, and restarts those that die.
+Their processes end when it does. "binderfuse dumpsys activity" shows its state.`,
+		Example: "  binderfuse activitymanager --manifest services.toml &\n  binderfuse run --manifest services.toml -- ./client",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if config.Manifest == "" {
+				return errors.New("--manifest must name the file that declares the services")
+			}
+			config.Device, config.Logger = options.Path, newLogger(cmd).Named("activity")
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
+			defer stop()
+			if readyFD > 2 {
+				syscall.CloseOnExec(readyFD) // A host may start before it is closed.
+			}
+			conn, err := libbinder.Open(options)
+			if err != nil {
+				return err
+			}
+			defer conn.Close()
+			manager, err := activity.StartManager(ctx, conn, config)
+			if err != nil {
+				return err
+			}
+			defer manager.Close()
+			if err := announceReady(readyFD); err != nil {
+				return err
+			}
+			return conn.Serve(ctx)
+		},
+	}
+	addConnFlags(cmd, &options)
+	cmd.Flags().StringVar(&config.Manifest, "manifest", "", "TOML `FILE` that declares the services")
+	cmd.Flags().IntVar(&readyFD, "ready-fd", 0, "once serving, write a newline to descriptor `N` and close it")
+	return cmd
+}
+
+// addManifestFlag gives run the flag that addActivityManager acts on.
+func addManifestFlag(run *cobra.Command) {
+	run.Flags().String("manifest", "", "start an activity manager for the services that the TOML `FILE` declares")
+}
+
+// addActivityManager must come after the service managers, which it needs.
+func addActivityManager(run *cobra.Command, config *sandbox.Config) error {
+	flag := run.Flags().Lookup("manifest")
+	if !flag.Changed {
+		return nil
+	}
+	if none, _ := run.Flags().GetBool("no-servicemanager"); none {
+		return errors.New("--manifest needs a service manager, so it cannot go with --no-servicemanager")
+	}
+	config.Helpers = append(config.Helpers, newHelper(run, "activity manager", "activitymanager", "--manifest="+flag.Value.String()))
+	return nil
+}

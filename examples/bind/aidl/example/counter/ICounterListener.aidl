@@ -1,0 +1,6 @@
+package example.counter;
+
+/** Hears from an ICounter. */
+oneway interface ICounterListener {
+    void onChanged(int total);
+}
