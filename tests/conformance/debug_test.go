@@ -136,6 +136,19 @@ dead nodes:
 		client.read(brFreezeCleared, brDeath)
 		w.shows(procFile(client), "  has cleared dead binder\n  has delivered dead binder\n  has delivered freeze binder\n\f")
 	}},
+	{"reading state queues work for a node that only a buffer holds", func(w *world) {
+		client, server := w.pair()
+		m := give(client, server)
+		client.write(release(1))
+		server.idle()
+		w.logs.Read(w, "stats")
+		expect(w, server.Poll(), 0)
+		w.shows("state", "  node work #: u0000000000001000 c0000000000001040")
+		expect(w, server.Poll(), unix.POLLIN)
+		server.idle()
+		server.write(free(m))
+		server.read(brRelease, brDecRefs)
+	}},
 	{"state shows cleared notices", func(w *world) {
 		client, _ := w.pair()
 		client.write(requestDeath(1, 1), clearDeath(1, 1), requestFreeze(1, 2), clearFreeze(1, 2))

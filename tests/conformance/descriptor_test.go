@@ -205,6 +205,13 @@ var descriptorCases = []testCase{
 		fd := client.NewFile("f")
 		expect(w, server.FileName(give(client, server, file(fd), file(fd)).File(1).FD), "f")
 	}},
+	{"so is just enough room under a hard limit", func(w *world) {
+		client, server := w.pair()
+		limit := uint32(server.nextFD()) + 1
+		server.Must(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_NOFILE, uint64(server.Put(u32(limit, 0, limit, 0))))
+		client.write(call(1, file(client.NewFile("f"))))
+		expect(w, server.Read().Last().Word == brCall, differs(w, true, needsRlimit.met()))
+	}},
 	{"a oneway call without room disappears, and the next follows", func(w *world) {
 		client, server := w.pair()
 		server.allowFDs(0)
@@ -212,6 +219,15 @@ var descriptorCases = []testCase{
 		client.send(oneway(1).Coded(2))
 		expect(w, server.read(brCall).Txn.Code, 2)
 		client.read(brRelease, brDecRefs)
+	}},
+	{"a failed delivery spoils a count notice in the same read", func(w *world) {
+		client, server := w.pair()
+		h := w.link(client, server, object(2))
+		server.allowFDs(0)
+		client.write(oneway(1, file(client.NewFile("f"))), release(h))
+		expect(w, outcomeOf(server.Read()), outcome{unix.ENOMEM, 0, 0})
+		server.idle()
+		expect(w, server.nodeAfter(uapi.Ptr(service.Value)), uapi.NodeDebugInfo{})
 	}},
 	{"a reply without room becomes a failure", func(w *world) {
 		client, server := w.pair()

@@ -1,7 +1,10 @@
 package conformance
 
 import (
+	"fmt"
+	"io/fs"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -10,6 +13,14 @@ import (
 )
 
 var page = os.Getpagesize()
+
+func kernelBefore(major, minor int) bool {
+	var name unix.Utsname
+	_ = unix.Uname(&name) // It fails only for a bad pointer.
+	var own [2]int
+	_, _ = fmt.Sscanf(string(name.Release[:]), "%d.%d", &own[0], &own[1])
+	return slices.Compare(own[:], []int{major, minor}) < 0
+}
 
 var openCases = []testCase{
 	{"every open is a proc of its own", func(w *world) {
@@ -31,10 +42,25 @@ var openCases = []testCase{
 	}},
 	{"there is no read or write", func(w *world) {
 		p := w.peer()
-		for _, number := range []int{unix.SYS_READ, unix.SYS_WRITE} {
-			_, errno := p.Syscall(number, uint64(p.FD), uint64(p.Put(zeros(8))), 8)
+		_, errno := p.Syscall(unix.SYS_WRITE, uint64(p.FD), uint64(p.Put(zeros(8))), 8)
+		expect(w, errno, unix.EINVAL)
+		_, errno = p.Syscall(unix.SYS_READ, uint64(p.FD), uint64(p.Put(zeros(8))), 8)
+		if kernelBefore(6, 6) {
+			expect(w, errno, differs(w, unix.EINVAL, 0))
+		} else {
 			expect(w, errno, unix.EINVAL)
 		}
+	}},
+	{"it is a character device, and cannot seek", func(w *world) {
+		expect(w, w.mode(*device).Type(), differs(w, fs.ModeDevice|fs.ModeCharDevice, 0))
+		p := w.peer()
+		_, errno := p.Syscall(unix.SYS_LSEEK, uint64(p.FD), 0, unix.SEEK_SET)
+		expect(w, errno, differs(w, unix.ESPIPE, 0))
+	}},
+	{"it can be opened again through /proc", func(w *world) {
+		p := w.peer()
+		_, errno := p.Syscall(unix.SYS_OPENAT, 0, uint64(p.PutString(fmt.Sprint("/proc/self/fd/", p.FD))), unix.O_RDWR)
+		expect(w, errno, differs(w, 0, unix.ESTALE))
 	}},
 	{"a child with the descriptor is one more thread", func(w *world) {
 		client, server := w.pair()

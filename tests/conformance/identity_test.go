@@ -198,6 +198,16 @@ var otherUIDCases = []testCase{
 		thread.setEUID(1000)
 		expect(w, give(thread, server).Txn.SenderEUID, 0)
 	}},
+	{"it is the opener's, when a child sends", func(w *world) {
+		client, server := w.pair()
+		child := client.forked().greeted()
+		child.setEUID(1000)
+		m := give(child, server)
+		expect(w, m.Txn.SenderEUID, 0)
+		server.write(free(m))
+		client.setEUID(2000)
+		expect(w, give(child, server).Txn.SenderEUID, differs[uapi.UID](w, 2000, 0))
+	}},
 	{"a uid that the reader's namespace lacks is -1", func(w *world) {
 		expect(w, w.senderSeen(w.as(1000), w.contained()), sender{0, 1<<32 - 1})
 	}},

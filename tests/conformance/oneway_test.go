@@ -149,7 +149,15 @@ var onewayCases = []testCase{
 		other.pending(update("e"))
 		expect(w, server.drain(), []string{"a", "b", "c", "d", "e"})
 	}},
-	{"and only while it is frozen", func(w *world) {
+	{"a child with the descriptor is another sending process", func(w *world) {
+		client, server := w.pair()
+		child := client.forked().greeted()
+		client.freeze(server)
+		client.pending(update("a"), update("parent"))
+		child.pending(update("child"))
+		expect(w, server.drain(), differs(w, []string{"a", "parent", "child"}, []string{"a", "child"}))
+	}},
+	{"an update replaces nothing unless the proc is frozen", func(w *world) {
 		client, server := w.pair()
 		client.write(update("a"), update("b"), update("c"))
 		expect(w, server.drain(), []string{"a", "b", "c"})

@@ -48,7 +48,7 @@ func run(t rawbinder.T, args []string) error {
 	reference := flags.String("reference", "", "shrink: the device to compare with")
 	steps := flags.Int("steps", 500, "record, shrink: the length of a script")
 	seed := flags.Uint64("seed", 0, "shrink: the script that differs")
-	seeds := seedRange{last: 1<<64 - 1}
+	seeds := allSeeds
 	flags.Var(&seeds, "seeds", "record, replay: the scripts to play, as FIRST-LAST")
 	_ = flags.Parse(args[1:]) // It exits on an error.
 
@@ -71,6 +71,8 @@ func run(t rawbinder.T, args []string) error {
 
 // seedRange is a flag that names seeds, both ends included.
 type seedRange struct{ first, last uint64 }
+
+var allSeeds = seedRange{last: 1<<64 - 1}
 
 func (r *seedRange) String() string { return "all" }
 
