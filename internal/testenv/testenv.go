@@ -8,9 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -18,9 +16,6 @@ import (
 
 // BinaryVariable names a binderfuse to use instead of building one, as in a VM.
 const BinaryVariable = "BINDERFUSE_BIN"
-
-// insideVariable marks a test binary that RunInside has started.
-const insideVariable = "BINDERFUSE_TEST_INSIDE"
 
 var scratch string
 
@@ -100,42 +95,4 @@ func Skip(t testing.TB, format string, args ...any) {
 		t.Fatalf("a skip is a failure in CI: "+format, args...)
 	}
 	t.Skipf(format, args...)
-}
-
-// Inside reports whether [RunInside] started this process.
-func Inside() bool { return os.Getenv(insideVariable) != "" }
-
-// RunInside runs the calling test once more, in a new process under
-// `binderfuse run` with these flags, and fails if that does. There it returns true:
-//
-//	if !testenv.RunInside(t, "--no-servicemanager") {
-//		return
-//	}
-func RunInside(t *testing.T, flags ...string) bool {
-	t.Helper()
-	if Inside() {
-		return true
-	}
-	RequireRun(t, slices.DeleteFunc(slices.Clone(flags), func(flag string) bool { return !strings.HasPrefix(flag, "--copy=") })...)
-	self, err := os.Executable()
-	if err != nil {
-		t.Fatal(err)
-	}
-	levels := strings.Split(t.Name(), "/")
-	for i, level := range levels {
-		levels[i] = "^" + regexp.QuoteMeta(level) + "$"
-	}
-	inner := []string{"--", self, "-test.v", "-test.timeout=3m", "-test.run=" + strings.Join(levels, "/")}
-	cmd := Command(t, slices.Concat([]string{"run"}, flags, inner)...)
-	cmd.Env = append(os.Environ(), insideVariable+"=1")
-	output, err := cmd.CombinedOutput()
-	switch text := string(output); {
-	case err != nil || strings.Contains(text, "DATA RACE"):
-		t.Fatalf("under binderfuse run: %v\n%s", err, text)
-	case strings.Contains(text, "--- SKIP: "+t.Name()+" "):
-		Skip(t, "%s", text)
-	case !strings.Contains(text, "--- PASS: "+t.Name()+" "):
-		t.Fatalf("the test did not run under binderfuse run:\n%s", text)
-	}
-	return false
 }

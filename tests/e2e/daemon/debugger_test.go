@@ -1,0 +1,63 @@
+package daemon
+
+import (
+	"os"
+	"runtime"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
+)
+
+// attach makes this test the tracer of a thread, as a debugger that lets it run.
+func attach(t *testing.T, task *rawbinder.Task) {
+	runtime.LockOSThread()
+	must(t, unix.PtraceSeize(int(task.TID)))
+}
+
+// readPastNoop reads as clients do: again, if there was nothing but BR_NOOP.
+func readPastNoop(thread rawbinder.Thread) rawbinder.Result {
+	if result := thread.Read(); len(result.Events) > 1 {
+		return result
+	}
+	return thread.Read()
+}
+
+func TestDebuggable(t *testing.T) {
+	if !testenv.RunInside(t, "--no-servicemanager", "--debuggable") {
+		return
+	}
+	server, client := pair(t, "/dev/binder")
+	attach(t, server.Task)
+	single, inArray := client.NewFile("single"), client.NewFile("inArray")
+	client.Write(rawbinder.Oneway(0, rawbinder.FD(single), rawbinder.Ptr(rawbinder.U32(uint32(inArray))), rawbinder.FDA(1, 1, 0)))
+	call := wantWord(t, readPastNoop(server), uapi.BRTransaction)
+	first := server.Payload(call).File(0).FD
+	wantText(t, server.FileName(first), "single")
+	wantText(t, server.FileName(first+1), "inArray")
+	if flags := server.Must(unix.SYS_FCNTL, uint64(first), unix.F_GETFD); flags != unix.FD_CLOEXEC {
+		t.Errorf("descriptor flags %#x", flags)
+	}
+	server.Write(rawbinder.Free(call.Txn.Data))
+	server.Write()
+	wantText(t, server.FileName(first), "single")
+	wantText(t, server.FileName(first+1), os.DevNull)
+}
+
+func TestDebuggerWithoutTheFlag(t *testing.T) {
+	if testenv.Inside() {
+		server, client := pair(t, "/dev/binder")
+		attach(t, server.Task)
+		server.SetNonblock(true)
+		client.Write(rawbinder.Call(0, rawbinder.FD(client.NewFile("lost"))))
+		if result := server.Read(); result.Errno != unix.EAGAIN {
+			t.Errorf("the receiver read %v", result)
+		}
+		wantWord(t, client.Read(), uapi.BRFailedReply)
+		return
+	}
+	wantText(t, testenv.OutputInside(t, "--no-servicemanager"), "cannot deliver descriptors", "run --debuggable")
+}

@@ -1,0 +1,157 @@
+package daemon
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
+)
+
+func mountPoint(t *testing.T) string {
+	dir := filepath.Join(t.TempDir(), "with space")
+	must(t, os.Mkdir(dir, 0o755))
+	t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) })
+	return dir
+}
+
+func startMount(t *testing.T, dir string, flags ...string) talker {
+	t.Helper()
+	daemon := talk(t, testenv.Command(t, append([]string{"mount", dir}, flags...)...))
+	daemon.expect("ready: " + dir)
+	return daemon
+}
+
+func TestMountUnmountsOnSignal(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	dir := mountPoint(t)
+	for _, signal := range []os.Signal{unix.SIGINT, unix.SIGTERM} {
+		daemon := startMount(t, dir)
+		server, client := pair(t, dir+"/binder")
+		client.Write(rawbinder.Call(0))
+		wantWord(t, server.Read(), uapi.BRTransaction)
+		blocked := client.BeginExchange(rawbinder.Exchange{ReadSize: 256})
+		must(t, daemon.Process.Signal(signal))
+		if status := daemon.status(); status != 0 {
+			t.Errorf("status %d after %v", status, signal)
+		}
+		if result := blocked(); result.Errno == 0 {
+			t.Errorf("the blocked client read %v, want an error", result)
+		}
+		if left, err := os.ReadDir(dir); err != nil || len(left) > 0 {
+			t.Errorf("left %v, %v", left, err)
+		}
+	}
+}
+
+func TestMountRecoversAStaleMount(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	dir := mountPoint(t)
+	first := startMount(t, dir)
+	output, _ := outcome(t, testenv.Command(t, "mount", dir))
+	wantText(t, output, "served by another binderfuse")
+	must(t, first.Process.Kill())
+	first.status()
+	if _, err := os.Stat(dir); !errors.Is(err, unix.ENOTCONN) {
+		t.Fatalf("the mount is not stale: %v", err)
+	}
+	second := startMount(t, dir)
+	pair(t, dir+"/binder")
+	must(t, second.Process.Signal(unix.SIGTERM))
+	second.status()
+	if _, err := os.Stat(dir); err != nil {
+		t.Errorf("the stale mount is still beneath: %v", err)
+	}
+}
+
+func TestMountEndsWhenUnmounted(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	dir := mountPoint(t)
+	daemon := startMount(t, dir)
+	must(t, unix.Unmount(dir, 0))
+	if status := daemon.status(); status != 0 {
+		t.Errorf("status %d", status)
+	}
+}
+
+func TestMountMode(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	for want, flags := range map[os.FileMode][]string{0o600: nil, 0o666: {"--mode", "0666"}} {
+		dir := mountPoint(t)
+		startMount(t, dir, flags...)
+		for _, name := range []string{"binder", "hwbinder", "vndbinder"} {
+			info, err := os.Stat(filepath.Join(dir, name))
+			must(t, err)
+			if info.Mode() != want {
+				t.Errorf("%s has mode %v, want %v", name, info.Mode(), want)
+			}
+		}
+	}
+}
+
+func TestMountRefusesBadArguments(t *testing.T) {
+	for says, args := range map[string][]string{
+		"create the directory first": {filepath.Join(t.TempDir(), "missing")},
+		"is not a directory":         {"doc.go"},
+		"octal permission bits":      {"--mode", "rw", t.TempDir()},
+	} {
+		output, status := outcome(t, testenv.Command(t, append([]string{"mount"}, args...)...))
+		if wantText(t, output, says); status != 1 {
+			t.Errorf("%v: status %d", args, status)
+		}
+	}
+}
+
+// On a bare mount Android's BINDER_THREAD_EXIT fails, so the end of the thread must do.
+func TestMountNoticesAThreadsEnd(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	dir := mountPoint(t)
+	startMount(t, dir)
+	server, client := pair(t, dir+"/binder")
+	worker := server.Sibling()
+	client.Write(rawbinder.Call(0))
+	wantWord(t, worker.Read(), uapi.BRTransaction)
+	if errno := worker.IoctlAt(uapi.IoctlThreadExit, 0); errno != unix.EFAULT {
+		t.Fatalf("BINDER_THREAD_EXIT gave %v", errno)
+	}
+	worker.End()
+	wantWord(t, client.Read(), uapi.BRDeadReply)
+	if records := rawbinder.FindLogs(dir + "/binder").Threads(worker.Task); len(records) > 0 {
+		t.Errorf("the thread left %v", records)
+	}
+}
+
+func TestJoinABareMount(t *testing.T) {
+	if os.Getenv("JOINED") != "" {
+		checkNullIoctls(t, "/dev/binder")
+		return
+	}
+	if !isolated(t) {
+		return
+	}
+	dir := mountPoint(t)
+	startMount(t, dir)
+	t.Setenv("JOINED", "1")
+	self, err := os.Executable()
+	must(t, err)
+	output, _ := outcome(t, testenv.Command(t, "run", "--join", dir, "--", self, "-test.v", "-test.run=^TestJoinABareMount$"))
+	wantText(t, output, "--- PASS")
+	stats, err := os.ReadFile(dir + "/binder_logs/stats")
+	must(t, err)
+	wantText(t, string(stats), "BR_DEAD_REPLY: 1\n")
+}

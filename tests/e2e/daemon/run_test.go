@@ -1,0 +1,249 @@
+package daemon
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
+	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
+)
+
+func TestRunExitStatus(t *testing.T) {
+	testenv.RequireRun(t)
+	policy := filepath.Join(t.TempDir(), "policy")
+	must(t, os.WriteFile(policy, []byte("nonsense\n"), 0o644))
+	for _, c := range []struct {
+		name   string
+		args   []string
+		status int
+		says   string
+	}{
+		{"success is quiet", []string{"--", "true"}, 0, ""},
+		{"the command's own", []string{"sh", "-c", "exit 7"}, 7, ""},
+		{"missing command", []string{"--", "no-such-program"}, 127, "no-such-program: command not found"},
+		{"missing path", []string{"--", "./no/such"}, 127, "./no/such: command not found"},
+		{"not executable", []string{"--", policy}, 126, "permission denied"},
+		{"no command", nil, 125, "no command given"},
+		{"unknown flag", []string{"--bogus", "--", "true"}, 125, "--bogus"},
+		{"bad level", []string{"--api", "7", "--", "true"}, 125, `"7"`},
+		{"bad copy mode", []string{"--copy", "three", "--", "true"}, 125, "auto, one or two"},
+		{"bad policy", []string{"--policy", policy, "--", "true"}, 125, policy + ":1"},
+		{"nothing to join", []string{"--join", t.TempDir(), "--", "true"}, 125, "not a live mount"},
+		{"pointless flag", []string{"--join", "/", "--debuggable", "--", "true"}, 125, "--debuggable has no effect"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			output, status := outcome(t, testenv.Command(t, append([]string{"run"}, c.args...)...))
+			if status != c.status || !strings.Contains(output, c.says) || c.says == "" && output != "" {
+				t.Errorf("status %d and output %q, want %d and %q", status, output, c.status, c.says)
+			}
+		})
+	}
+}
+
+func TestRunDiesOfTheCommandsSignal(t *testing.T) {
+	testenv.RequireRun(t)
+	for _, signal := range []syscall.Signal{unix.SIGINT, unix.SIGKILL, unix.SIGSEGV} {
+		cmd := testenv.Command(t, "run", "--", "sh", "-c", fmt.Sprintf("ulimit -c 0; kill -%d $$", signal))
+		outcome(t, cmd)
+		if got := cmd.ProcessState.Sys().(syscall.WaitStatus); !got.Signaled() || got.Signal() != signal {
+			t.Errorf("ended with %v, want %v", cmd.ProcessState, signal)
+		}
+	}
+}
+
+func TestRunPassesSignalsOn(t *testing.T) {
+	testenv.RequireRun(t)
+	run := talk(t, testenv.Command(t, "run", "--", "sh", "-c",
+		`trap 'echo usr1' USR1; trap 'exit 9' TERM; sleep 1000 & echo ready; while :; do wait; done`))
+	run.expect("ready")
+	must(t, run.Process.Signal(unix.SIGUSR1))
+	run.expect("usr1")
+	must(t, run.Process.Signal(unix.SIGTERM))
+	if status := run.status(); status != 9 {
+		t.Errorf("status %d, want 9", status)
+	}
+}
+
+// A Ctrl-C reaches the command once, and neither the daemon nor the manager.
+func TestRunOnATerminal(t *testing.T) {
+	testenv.RequireRun(t)
+	master, slave := openTerminal(t)
+	cmd := testenv.Command(t, "run", "--", "sh", "-c", `stty -echo; n=0
+		trap 'n=$((n+1)); echo interrupted' INT; trap 'binderfuse service check manager; exit $n' TERM
+		sleep 1000 & tty; read line; echo "read $line"; while :; do wait; done`)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = slave, slave, slave
+	cmd.SysProcAttr.Setsid, cmd.SysProcAttr.Setctty = true, true
+	run := listen(t, cmd, master)
+	run.expect(slave.Name())
+	fmt.Fprintln(master, "typed")
+	run.expect("read typed")
+	fmt.Fprint(master, "\x03")
+	run.expect("interrupted")
+	// This follows the same way that a second SIGINT would have taken.
+	must(t, run.Process.Signal(unix.SIGTERM))
+	run.expect("Service manager: found")
+	if count := run.status(); count != 1 {
+		t.Errorf("the command got %d interrupts, want 1", count)
+	}
+}
+
+func openTerminal(t *testing.T) (master, slave *os.File) {
+	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	must(t, err)
+	must(t, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
+	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
+	must(t, err)
+	slave, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	must(t, err)
+	t.Cleanup(func() { slave.Close() })
+	return os.NewFile(uintptr(fd), "ptmx"), slave
+}
+
+func TestRunHandsDownDescriptors(t *testing.T) {
+	testenv.RequireRun(t)
+	extra, err := os.Open("doc.go")
+	must(t, err)
+	defer extra.Close()
+	cmd := testenv.Command(t, "run", "--", "sh", "-c", `cat; head -c 10 <&3; echo; ls /proc/$$/fd`)
+	cmd.Stdin, cmd.ExtraFiles = strings.NewReader("input\n"), []*os.File{extra}
+	if output, _ := outcome(t, cmd); output != "input\n// Package\n0\n1\n2\n3\n" {
+		t.Errorf("got %q", output)
+	}
+}
+
+func TestRunMakesAPrivateDev(t *testing.T) {
+	testenv.RequireRun(t)
+	before, err := os.ReadDir("/dev")
+	must(t, err)
+	output := shell(t, `stat -Lc %a /dev/binder /dev/hwbinder /dev/vndbinder
+		echo gone >/dev/null; head -c 4 /dev/zero | wc -c; test -c /dev/urandom; exec 3<>/dev/ptmx
+		rm "$(mktemp -p /dev/shm)"; echo linked >/dev/stdout
+		binderfuse service check manager; binderfuse service --device /dev/vndbinder check manager
+		grep ^context /dev/binderfs/binder_logs/state | sort -u`)
+	if want := "666\n666\n666\n4\nlinked\nService manager: found\nService manager: found\ncontext binder\ncontext vndbinder\n"; output != want {
+		t.Errorf("got %q, want %q", output, want)
+	}
+	inside := strings.Fields(shell(t, "ls -A /dev"))
+	after, err := os.ReadDir("/dev")
+	must(t, err)
+	for _, entry := range before {
+		if !slices.Contains(inside, entry.Name()) {
+			t.Errorf("/dev/%s is missing", entry.Name())
+		}
+	}
+	if len(after) != len(before) {
+		t.Errorf("the host's /dev went from %v to %v", before, after)
+	}
+}
+
+// litter prints the ids of the shell, its keeper, and two processes that would
+// outlive it: one in a session of its own, and one that has the device open.
+const litter = `echo $$ $PPID $(setsid sleep 1000 >/dev/null 2>&1 & echo $!) $(sleep 1000 3<>/dev/binder >/dev/null 2>&1 & echo $!) \
+	$(ls /dev/binderfs/binder_logs/proc); read line`
+
+func TestRunLeavesNothing(t *testing.T) {
+	testenv.RequireRun(t)
+	for _, victim := range []string{"nobody", "front", "daemon", "keeper"} {
+		t.Run(victim, func(t *testing.T) {
+			cmd := testenv.Command(t, "run", "--", "sh", "-c", litter)
+			input, err := cmd.StdinPipe()
+			must(t, err)
+			run := talk(t, cmd)
+			var pids []int
+			for word := range strings.FieldsSeq(run.line()) {
+				pid, err := strconv.Atoi(word)
+				must(t, err)
+				pids = append(pids, pid)
+			}
+			named := map[string]int{"front": run.Process.Pid, "keeper": pids[1], "daemon": parent(t, pids[1])}
+			pids = append(pids, named["daemon"])
+			if victim == "nobody" {
+				fmt.Fprintln(input)
+			} else {
+				must(t, unix.Kill(named[victim], unix.SIGKILL))
+			}
+			want := map[string]int{"nobody": 0, "front": -1, "daemon": 125, "keeper": 125}[victim]
+			if victim == "front" {
+				rawbinder.Await(t, "all to end", func() bool { return !slices.ContainsFunc(pids, running) })
+			}
+			if status := run.status(); status != want || slices.ContainsFunc(pids, running) {
+				t.Errorf("status %d, want %d; of %v none may still run", status, want, pids)
+			}
+		})
+	}
+}
+
+func parent(t *testing.T, pid int) int {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	must(t, err)
+	_, rest, _ := strings.Cut(string(status), "PPid:")
+	_, err = fmt.Sscan(rest, &pid)
+	must(t, err)
+	return pid
+}
+
+// Each has a manager of its own, which it could not if they shared a device.
+func TestRunsSideBySide(t *testing.T) {
+	testenv.RequireRun(t)
+	var runs []talker
+	for range 8 {
+		runs = append(runs, talk(t, testenv.Command(t, "run", "--", "sh", "-c", "binderfuse service check manager; sleep 1000")))
+	}
+	for _, run := range runs {
+		run.expect("Service manager: found")
+	}
+}
+
+func TestNullIoctls(t *testing.T) {
+	inner := []string{"--", "binderfuse", "run", "--no-servicemanager"}
+	for name, flags := range map[string][]string{
+		"run":        {"--no-servicemanager"},
+		"run in run": append(inner, "--"),
+		"join":       slices.Concat([]string{"--no-servicemanager"}, inner, []string{"--join", "/dev/binderfs", "--"}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			if testenv.RunInside(t, flags...) {
+				checkNullIoctls(t, "/dev/binder")
+			}
+		})
+	}
+}
+
+func TestWithoutFUSE(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	must(t, unix.Mount("", "/dev", "tmpfs", 0, ""))
+	must(t, os.WriteFile(os.DevNull, nil, 0o666))
+	for _, c := range []struct {
+		args   []string
+		status int
+	}{{[]string{"run", "--", "true"}, 125}, {[]string{"mount", t.TempDir()}, 1}, {[]string{"doctor"}, 1}} {
+		output, status := outcome(t, testenv.Command(t, c.args...))
+		wantText(t, output, "there is no /dev/fuse", "modprobe fuse", "--device /dev/fuse")
+		if status != c.status || c.args[0] != "doctor" && strings.Count(output, "\n") != 1 {
+			t.Errorf("%s: status %d, want %d and one message:\n%s", c.args[0], status, c.status, output)
+		}
+	}
+}
+
+func TestDoctorAgreesWithRun(t *testing.T) {
+	testenv.RequireRun(t)
+	mode := "one-copy"
+	if testenv.Unavailable("--copy=one") != nil {
+		mode = "two-copy"
+	}
+	output, status := outcome(t, testenv.Command(t, "doctor"))
+	wantText(t, output, "ok  FUSE", "ok  namespaces", "ok  ptrace", "works here, in "+mode+" mode")
+	if status != 0 {
+		t.Errorf("status %d", status)
+	}
+}
