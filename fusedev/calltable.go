@@ -129,6 +129,7 @@ func (c *call) examine() {
 		if remote.Dying(c.tid) && !c.answered.Swap(true) {
 			c.abandoned.Store(true)
 			c.server.conn.fail(c.unique, unix.EINTR)
+			go c.open.proc.Abandon(c.TID())
 		}
 	case !c.nonblocking.Load() && c.open.refreshNonblocking(c.tid):
 		c.nonblocking.Store(true)

@@ -13,8 +13,10 @@ import (
 	"cmp"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 
@@ -67,7 +69,8 @@ type Server struct {
 }
 
 // Mount mounts the file system on dir, in place of a stale one if need be, and
-// serves it until [Server.Close] or an unmount from outside.
+// serves it until [Server.Close] or an unmount from outside. It lifts the Go
+// runtime's limit on threads, which stalled clients could otherwise reach.
 func Mount(dir string, options Options) (*Server, error) {
 	if err := remote.CheckProc(); err != nil {
 		return nil, err
@@ -76,6 +79,7 @@ func Mount(dir string, options Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	debug.SetMaxThreads(math.MaxInt32)
 	mode := cmp.Or(options.Mode.Perm(), 0o600)
 	m, fd, err := mountAt(dir, mode&0o077 != 0)
 	if err != nil {
@@ -105,7 +109,7 @@ func fitLimits(limits kernelmodel.Limits) kernelmodel.Limits {
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &own) == nil {
 		share := int(min(own.Cur, 1<<20) / 2)
 		limits.FilesPerUID = min(cmp.Or(limits.FilesPerUID, kernelmodel.DefaultLimits().FilesPerUID), share)
-		limits.FilesPerProc = min(cmp.Or(limits.FilesPerProc, kernelmodel.DefaultLimits().FilesPerProc), share/2)
+		limits.FilesPerProc = min(cmp.Or(limits.FilesPerProc, kernelmodel.DefaultLimits().FilesPerProc), share/4)
 	}
 	return limits
 }

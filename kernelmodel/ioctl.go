@@ -21,6 +21,10 @@ type ioctlState struct {
 	result     syscall.Errno
 	closeFDs   []uapi.FD
 
+	away      bool         // in thread.outside
+	abandoned bool         // see Proc.Abandon
+	inHand    *transaction // being read or answered, and so in no queue and on no stack
+
 	counters uapi.WriteRead
 	input    commandReader
 	output   returnWriter
@@ -35,7 +39,7 @@ func (p *Proc) Ioctl(caller Caller, request uapi.Ioctl, arg []byte) {
 	d.mu.Lock()
 	t, errno := p.thread(caller.TID())
 	if errno == 0 && t.caller != nil {
-		errno = syscall.EBUSY // The host gave up on an ioctl, and the id was reused.
+		errno = syscall.EBUSY // A thread makes one ioctl at a time.
 	}
 	if errno != 0 {
 		d.mu.Unlock()
@@ -56,6 +60,35 @@ func (p *Proc) Ioctl(caller Caller, request uapi.Ioctl, arg []byte) {
 		t.finish(t.control(request))
 	}
 	d.settle()
+}
+
+// Abandon gives up on an ioctl that is stalled in its [Caller] although the
+// thread has been killed. The thread's record ends, so that nobody waits for
+// it. Finish is still called if the stall ever ends.
+func (p *Proc) Abandon(tid TID) {
+	p.driver.mu.Lock()
+	defer p.driver.settle()
+	t := p.threads[tid]
+	if t == nil || !t.away {
+		return
+	}
+	t.abandoned = true
+	if t.inHand != nil {
+		t.inHand.discard()
+	}
+	t.exit()
+	p.pin()
+	p.ioctls--
+	p.releaseIfUnused()
+}
+
+// outside runs f, which may stall on the caller, without the lock. If it
+// reports false, the ioctl has been abandoned, and t.inHand has been freed.
+func (t *thread) outside(f func()) bool {
+	t.away = true
+	t.driver.unlocked(f)
+	t.away = false
+	return !t.abandoned
 }
 
 // continueWith takes the next step once the work queued so far is done.
@@ -95,8 +128,12 @@ func (t *thread) leave() {
 	caller, errno, fds := t.caller, t.result, t.closeFDs
 	t.caller, t.arg, t.closeFDs = nil, nil, nil
 	t.settlePoll()
-	t.proc.ioctls--
-	t.proc.releaseIfUnused()
+	if t.abandoned {
+		t.proc.unpin()
+	} else {
+		t.proc.ioctls--
+		t.proc.releaseIfUnused()
+	}
 	t.driver.unlocked(func() {
 		if len(fds) > 0 {
 			caller.CloseFDs(fds)
@@ -210,7 +247,7 @@ func (t *thread) writeRead() {
 			return
 		}
 	}
-	if t.counters.ReadSize == 0 {
+	if t.counters.ReadSize == 0 || t.abandoned {
 		t.finishWriteRead(0)
 		return
 	}

@@ -19,7 +19,7 @@ type Limits struct {
 	// RecordsPerProc counts unfinished transactions, unread completions, and
 	// death and freeze notifications.
 	RecordsPerProc int
-	// These count descriptors sent and not yet received.
+	// These count descriptors that have yet to be received, against the receiver.
 	FilesPerProc, FilesPerUID int
 }
 
@@ -33,7 +33,7 @@ func (l Limits) withDefaults() Limits {
 		NodesPerProc:   cmp.Or(l.NodesPerProc, 1<<18),
 		RefsPerProc:    cmp.Or(l.RefsPerProc, 1<<18),
 		RecordsPerProc: cmp.Or(l.RecordsPerProc, 1<<19),
-		FilesPerProc:   cmp.Or(l.FilesPerProc, 1<<12),
+		FilesPerProc:   cmp.Or(l.FilesPerProc, 1<<11),
 		FilesPerUID:    cmp.Or(l.FilesPerUID, 1<<14),
 	}
 }
@@ -65,10 +65,11 @@ func (t *thread) tooManyRecords() bool {
 	return t.driver.atLimit(t.party(), t.proc.records, t.driver.limits.RecordsPerProc, "pending records for each open")
 }
 
-// chargeFile counts one more file that t has in flight, unless that would pass
-// a limit. It runs without the lock.
-func (t *thread) chargeFile() bool {
-	p, d := t.proc, t.driver
+// chargeFile counts one more file on its way to p, unless that would pass a
+// limit. The receiver pays, so that one who never reads harms no sender.
+// It runs without the lock.
+func (p *Proc) chargeFile() bool {
+	d := p.driver
 	ofProc, ofUser := int(p.files.Add(1)), int(p.account.files.Add(1))
 	if ofProc <= d.limits.FilesPerProc && ofUser <= d.limits.FilesPerUID {
 		return true
@@ -77,9 +78,9 @@ func (t *thread) chargeFile() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if ofProc > d.limits.FilesPerProc {
-		d.reportLimit(t.party(), d.limits.FilesPerProc, "queued descriptors for each open")
+		d.reportLimit(p.party(), d.limits.FilesPerProc, "queued descriptors for each open")
 	} else {
-		d.reportLimit(t.party(), d.limits.FilesPerUID, "queued descriptors for each user")
+		d.reportLimit(p.party(), d.limits.FilesPerUID, "queued descriptors for each user")
 	}
 	return false
 }

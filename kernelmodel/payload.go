@@ -23,6 +23,7 @@ const keptObjects = 16
 // object before its translation and the sender cannot change one after its check.
 type payload struct {
 	thread     *thread
+	target     *Proc
 	request    uapi.TransactionData
 	memory     []byte    // the buffer
 	base       uapi.Addr // its address in the target
@@ -48,7 +49,7 @@ func (o *object) kind() uapi.ObjectType { return uapi.DecodeObjectType(o.bytes) 
 
 func (pl *payload) prepare(s *sending) {
 	pl.thread, pl.request, pl.extraSize, pl.acceptsFDs = s.thread, s.request, int(s.extraSize), s.acceptsFDs()
-	pl.memory, pl.base = s.buffer.memory(s.to), s.to.address(s.buffer.offset)
+	pl.target, pl.memory, pl.base = s.to, s.buffer.memory(s.to), s.to.address(s.buffer.offset)
 }
 
 func (pl *payload) reset() {
@@ -186,12 +187,12 @@ func (pl *payload) takeFile(fd uapi.FD, sent sentFile) failure {
 	if !pl.acceptsFDs {
 		return mistake(syscall.EPERM, "descriptor for a target that accepts none")
 	}
-	if !pl.thread.chargeFile() {
+	if !pl.target.chargeFile() {
 		return failedReply(syscall.ENOMEM)
 	}
 	var err error
 	if sent.file, err = pl.thread.caller.TakeFile(fd); err != nil {
-		pl.thread.proc.refundFiles(1)
+		pl.target.refundFiles(1)
 		if errno, ok := errors.AsType[syscall.Errno](err); ok && errno != syscall.EBADF {
 			return failedReply(errno)
 		}

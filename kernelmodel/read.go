@@ -60,8 +60,8 @@ func (t *thread) emitCookie(word uapi.Return, cookie uapi.Cookie) {
 }
 
 func (t *thread) flush() {
-	if len(t.output.pending) > 0 {
-		t.driver.unlocked(func() { t.output.store(t.caller) })
+	if len(t.output.pending) > 0 && !t.outside(func() { t.output.store(t.caller) }) {
+		t.output.faulted = true
 	}
 }
 
@@ -162,7 +162,7 @@ func (t *thread) endRead(errno syscall.Errno) {
 	p, out := t.proc, &t.output
 	t.looper &^= LooperWaiting
 	t.flush()
-	if errno == 0 && !out.faulted {
+	if errno == 0 && !out.faulted && !t.abandoned {
 		t.counters.ReadConsumed = uint64(out.position() - t.counters.ReadBuffer)
 		t.requestLooper()
 	}

@@ -32,7 +32,6 @@ type sending struct {
 	request   uapi.TransactionData
 	extraSize uint64 // of the scatter-gather area
 
-	to       *Proc        // pinned
 	node     *node        // held, for a call
 	answered *transaction // taken off the stack, for a reply
 	suspect  bool         // of oneway spam
@@ -44,8 +43,12 @@ func (t *thread) send(request uapi.TransactionData, reply bool, extraSize uint64
 	s := sending{transaction: t.newTransaction(request, reply), thread: t, request: request, extraSize: extraSize}
 	t.extended = uapi.ExtendedError{ID: uint32(s.info.ID), Command: uapi.BROK}
 	if f := s.attempt(); f.failed() {
+		if t.abandoned {
+			s.answered = nil
+		}
 		s.abort(f)
 	}
+	t.inHand = nil
 	t.payload.reset()
 	if s.node != nil {
 		s.node.unhold()
@@ -171,7 +174,7 @@ func (s *sending) findCaller() failure {
 	if call.sender != nil && call.sender.top() != call {
 		return mistake(syscall.EPROTO, "reply to a caller that has gone on to another call")
 	}
-	s.answered = call
+	s.answered, t.inHand = call, call
 	if call.sender == nil {
 		return deadReply(0)
 	}
@@ -192,7 +195,7 @@ func (s *sending) reserve() failure {
 	}
 	var mapping Mapping
 	var mapped bool
-	t.driver.unlocked(func() {
+	present := t.outside(func() {
 		s.euid, s.info.Nice = t.caller.OpenerEUID(), t.caller.Nice()
 		mapping, mapped = to.process.Mapping()
 	})
@@ -200,7 +203,7 @@ func (s *sending) reserve() failure {
 	switch {
 	case s.extraSize > math.MaxUint64-uint64(align(len(label))):
 		return mistake(syscall.EINVAL, "sizes overflow")
-	case !mapped || to.dead:
+	case !mapped || to.dead || !present:
 		return deadReply(syscall.ESRCH)
 	case !ok:
 		return mistake(syscall.EINVAL, "sizes overflow")
@@ -225,9 +228,9 @@ func (s *sending) fill() failure {
 	pl := &t.payload
 	pl.prepare(s)
 	var flaw failure
-	t.driver.unlocked(func() { flaw = pl.load() })
+	present := t.outside(func() { flaw = pl.load() })
 	s.files = pl.files
-	if s.to.dead {
+	if s.to.dead || !present {
 		return deadReply(0)
 	}
 	// An error in an object comes before a flaw further on.

@@ -13,12 +13,12 @@ type transaction struct {
 	link link[work]
 	info Transaction // what observers see; the fields below are the live links
 
-	origin   *Proc
-	euid     uapi.UID
-	sender   *thread      // of a sync call, while it lives
-	parent   *transaction // the call that the sender was serving
-	target   *Proc        // nil once the receiver has died
-	receiver *thread      // once known
+	origin, to *Proc // to is pinned while the transaction is being sent
+	euid       uapi.UID
+	sender     *thread      // of a sync call, while it lives
+	parent     *transaction // the call that the sender was serving
+	target     *Proc        // nil once the receiver has died
+	receiver   *thread      // once known
 
 	buffer    *buffer // nil once freed
 	label     uapi.Addr
@@ -71,19 +71,25 @@ func (x *transaction) routeAfter(delay time.Duration) {
 
 // deliver has t read the transaction.
 func (x *transaction) deliver(t *thread) bool {
+	t.inHand = x
+	defer func() { t.inHand = nil }()
 	x.adjustNice(t)
-	if err := x.installFiles(t); err != nil {
+	if err := x.installFiles(t); t.abandoned {
+		return true
+	} else if err != nil {
 		return x.refuse(t, err)
 	}
-	b, d := x.buffer, t.driver
+	b := x.buffer
 	x.encode(t)
 	x.info.To.TID = t.id
 	x.reportReceived()
 	b.delivering = true
-	d.unlocked(func() {
+	if !t.outside(func() {
 		t.proc.process.Publish(b.offset, b.size)
 		t.output.store(t.caller)
-	})
+	}) {
+		return true
+	}
 	b.delivering = false
 	if t.output.faulted {
 		x.drop(uapi.BRFailedReply)
@@ -164,8 +170,7 @@ func (x *transaction) installFiles(t *thread) (err error) {
 		files[i] = sent.file
 	}
 	var fds []uapi.FD
-	t.driver.unlocked(func() { fds, err = t.caller.InstallFiles(files) })
-	if err != nil {
+	if !t.outside(func() { fds, err = t.caller.InstallFiles(files) }) || err != nil {
 		return err
 	}
 	memory := x.buffer.memory(t.proc)
@@ -242,7 +247,7 @@ func (x *transaction) closeFiles() {
 	}
 	files := x.files
 	x.files = nil
-	x.origin.refundFiles(len(files))
+	x.to.refundFiles(len(files))
 	x.origin.driver.later(func() {
 		for _, sent := range files {
 			_ = sent.file.Close() // Nobody is left to tell.

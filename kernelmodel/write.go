@@ -29,8 +29,7 @@ func (t *thread) fetch(addr, end uapi.Addr, size int) []byte {
 		ahead = int(min(uint64(end-addr), uint64(len(in.storage))))
 	}
 	in.start, in.pieces[0] = addr, in.storage[:max(size, ahead)]
-	t.driver.unlocked(func() { in.valid = t.caller.Read(addr, in.pieces[:]) })
-	if in.valid < size {
+	if !t.outside(func() { in.valid = t.caller.Read(addr, in.pieces[:]) }) || in.valid < size {
 		return nil
 	}
 	return in.storage[:size]

@@ -78,6 +78,10 @@ func (t *Tracee) connect(scratch uint64, spare int) (ours, theirs int, err error
 	low, theirs := int(le.Uint32(pair)), int(le.Uint32(pair[fdSize:]))
 	ours, err = TakeFD(t.tid, low)
 	t.closeFDs(low)
+	if err == nil && !isSocketPair(ours) {
+		unix.Close(ours)
+		err = unix.ENOTSOCK
+	}
 	if err != nil {
 		t.closeFDs(theirs)
 		return 0, 0, err
@@ -89,6 +93,14 @@ func (t *Tracee) connect(scratch uint64, spare int) (ours, theirs int, err error
 		}
 	}
 	return ours, theirs, nil
+}
+
+// isSocketPair guards against a thread that swaps in some connection, to have
+// us send on it with our credentials.
+func isSocketPair(fd int) bool {
+	peer, _ := unix.Getpeername(fd)
+	local, ok := peer.(*unix.SockaddrUnix)
+	return ok && (local.Name == "" || local.Name == "@")
 }
 
 // receive has the thread take one message, and returns the descriptors that it

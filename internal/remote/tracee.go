@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -29,12 +30,14 @@ type Tracee struct {
 
 // An abi is a system call convention.
 type abi struct {
+	arch                                                   uint32
 	pointerSize                                            int
 	mmap, munmap, socketpair, recvmsg, fcntl, close, ioctl uint64
 }
 
 var nativeABI = abi{
-	8, unix.SYS_MMAP, unix.SYS_MUNMAP, unix.SYS_SOCKETPAIR, unix.SYS_RECVMSG, unix.SYS_FCNTL, unix.SYS_CLOSE, unix.SYS_IOCTL,
+	nativeArch, 8,
+	unix.SYS_MMAP, unix.SYS_MUNMAP, unix.SYS_SOCKETPAIR, unix.SYS_RECVMSG, unix.SYS_FCNTL, unix.SYS_CLOSE, unix.SYS_IOCTL,
 }
 
 // Seize takes hold of a thread that waits, uninterruptibly, for an answer from
@@ -129,7 +132,16 @@ func (t *Tracee) syscall(number uint64, args ...uint64) (uint64, error) {
 	if err := regs.store(t.tid); err != nil {
 		return 0, err
 	}
-	if err := t.runToSyscallExit(); err != nil {
+	if err := t.runToSyscallStop(); err != nil {
+		return 0, err
+	}
+	// Another thread could have rewritten the instruction, to slip a call of
+	// its own past the seccomp filter that we have suspended.
+	if entry, err := enteredSyscall(t.tid); err != nil || !t.abi.matches(entry, number, six) {
+		_ = unix.Kill(t.tid, unix.SIGKILL)
+		return 0, unix.ESRCH
+	}
+	if err := t.runToSyscallStop(); err != nil {
 		return 0, err
 	}
 	if err := regs.load(t.tid); err != nil {
@@ -140,13 +152,21 @@ func (t *Tracee) syscall(number uint64, args ...uint64) (uint64, error) {
 	if result < 0 && result >= -maxErrno {
 		return 0, unix.Errno(-result)
 	}
-	return uint64(result) & (math.MaxUint64 >> (64 - 8*t.abi.pointerSize)), nil
+	return t.abi.word(uint64(result)), nil
 }
 
-func (t *Tracee) runToSyscallExit() error {
+// word cuts a value to the size of a register.
+func (a *abi) word(value uint64) uint64 { return value & (math.MaxUint64 >> (64 - 8*a.pointerSize)) }
+
+func (a *abi) matches(entry syscallEntry, number uint64, args [6]uint64) bool {
+	return entry.arch == a.arch && entry.number == number &&
+		slices.EqualFunc(entry.args[:], args[:], func(got, want uint64) bool { return a.word(got) == a.word(want) })
+}
+
+func (t *Tracee) runToSyscallStop() error {
 	const syscallStop = unix.SIGTRAP | 0x80
 	forward := unix.Signal(0)
-	for stops := 0; stops < 2; {
+	for {
 		if err := unix.PtraceSyscall(t.tid, int(forward)); err != nil {
 			return err
 		}
@@ -156,7 +176,7 @@ func (t *Tracee) runToSyscallExit() error {
 		case err != nil:
 			return err
 		case status.StopSignal() == syscallStop:
-			stops++
+			return nil
 		case status>>16 == unix.PTRACE_EVENT_STOP:
 			// Its process is being stopped. It will join in when released.
 		case status.StopSignal() == unix.SIGSTOP:
@@ -165,7 +185,6 @@ func (t *Tracee) runToSyscallExit() error {
 			return fmt.Errorf("the thread's system call raised %v", status.StopSignal())
 		}
 	}
-	return nil
 }
 
 // RepeatIoctl makes an ioctl with a readable argument, and returns its error.

@@ -9,9 +9,15 @@ import (
 // These requests, unlike the REGSET ones, give a 32-bit thread the 64-bit layout too.
 const getRegisters, setRegisters = unix.PTRACE_GETREGS, unix.PTRACE_SETREGS
 
-const instructionSize = 2
+const (
+	nativeArch      = unix.AUDIT_ARCH_X86_64
+	instructionSize = 2
+)
 
-var i386ABI = abi{pointerSize: 4, mmap: 192, munmap: 91, socketpair: 360, recvmsg: 372, fcntl: 221, close: 6, ioctl: 54}
+var i386ABI = abi{
+	arch: unix.AUDIT_ARCH_I386, pointerSize: 4,
+	mmap: 192, munmap: 91, socketpair: 360, recvmsg: 372, fcntl: 221, close: 6, ioctl: 54,
+}
 
 type registers unix.PtraceRegs
 

@@ -4,7 +4,10 @@ import "golang.org/x/sys/unix"
 
 const getRegisters, setRegisters = unix.PTRACE_GETREGSET, unix.PTRACE_SETREGSET
 
-const instructionSize = 4
+const (
+	nativeArch      = unix.AUDIT_ARCH_AARCH64
+	instructionSize = 4
+)
 
 type registers unix.PtraceRegs
 

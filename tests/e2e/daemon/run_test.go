@@ -3,6 +3,7 @@ package daemon
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -112,10 +113,14 @@ func TestRunHandsDownDescriptors(t *testing.T) {
 	extra, err := os.Open("doc.go")
 	must(t, err)
 	defer extra.Close()
-	cmd := testenv.Command(t, "run", "--", "sh", "-c", `cat; head -c 10 <&3; echo; ls /proc/$$/fd`)
-	cmd.Stdin, cmd.ExtraFiles = strings.NewReader("input\n"), []*os.File{extra}
-	if output, _ := outcome(t, cmd); output != "input\n// Package\n0\n1\n2\n3\n" {
-		t.Errorf("got %q", output)
+	const script = "cat; head -c 10 /proc/self/fd/3; ls /proc/self/fd"
+	var outputs [2]string
+	for i, cmd := range []*exec.Cmd{exec.Command("sh", "-c", script), testenv.Command(t, "run", "--", "sh", "-c", script)} {
+		cmd.Stdin, cmd.ExtraFiles = strings.NewReader("input\n"), []*os.File{extra}
+		outputs[i], _ = outcome(t, cmd)
+	}
+	if wantText(t, outputs[1], "input\n// Package"); outputs[1] != outputs[0] {
+		t.Errorf("got %q, but %q without run", outputs[1], outputs[0])
 	}
 }
 
