@@ -22,6 +22,10 @@ func (c *call) TakeFile(fd uapi.FD) (kernelmodel.File, error) {
 		}
 		return nil, err
 	}
+	if flags, _ := unix.FcntlInt(uintptr(own), unix.F_GETFL, 0); flags&unix.O_PATH != 0 {
+		unix.Close(own)
+		return nil, unix.EBADF // It names a file, but has not opened it.
+	}
 	return c.server.hold(own, c.open.gate)
 }
 

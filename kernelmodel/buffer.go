@@ -104,11 +104,12 @@ func (t *thread) freeBuffer(addr uapi.Addr) {
 }
 
 func (t *thread) free(b *buffer) {
-	if len(b.arrayFDs) > 0 {
-		t.closeFDs = append(t.closeFDs, b.arrayFDs...)
-		t.needReturn = true
-	}
+	fds := b.arrayFDs
 	t.proc.releaseBuffer(b)
+	if len(fds) > 0 {
+		t.needReturn = true
+		t.outside(func() { t.caller.CloseFDs(fds) })
+	}
 }
 
 // releaseBuffer frees a buffer whose transaction has had its turn.

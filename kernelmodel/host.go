@@ -82,7 +82,7 @@ type Caller interface {
 	// InstallFiles gives the thread a close-on-exec descriptor for each file,
 	// or for none. The driver closes the files afterwards.
 	InstallFiles(files []File) ([]uapi.FD, error)
-	// CloseFDs closes descriptors of the thread before its ioctl returns.
+	// CloseFDs closes descriptors of the thread. The ioctl will not sleep after it.
 	CloseFDs(fds []uapi.FD)
 	// Finish ends the ioctl with an error number, or 0.
 	Finish(errno syscall.Errno)

@@ -19,7 +19,6 @@ type ioctlState struct {
 	asleep     bool
 	pollDue    bool
 	result     syscall.Errno
-	closeFDs   []uapi.FD
 
 	away      bool         // in thread.outside
 	abandoned bool         // see Proc.Abandon
@@ -125,8 +124,8 @@ func (t *thread) settlePoll() {
 }
 
 func (t *thread) leave() {
-	caller, errno, fds := t.caller, t.result, t.closeFDs
-	t.caller, t.arg, t.closeFDs = nil, nil, nil
+	caller, errno := t.caller, t.result
+	t.caller, t.arg = nil, nil
 	t.settlePoll()
 	if t.abandoned {
 		t.proc.unpin()
@@ -134,12 +133,7 @@ func (t *thread) leave() {
 		t.proc.ioctls--
 		t.proc.releaseIfUnused()
 	}
-	t.driver.unlocked(func() {
-		if len(fds) > 0 {
-			caller.CloseFDs(fds)
-		}
-		caller.Finish(errno)
-	})
+	t.driver.unlocked(func() { caller.Finish(errno) })
 }
 
 // badPointer says what each ioctl that reads or writes its argument makes of

@@ -164,6 +164,7 @@ func (n *node) deliver(t *thread) bool {
 	if wantWeak && !n.hasWeak {
 		n.pendingWeak = true
 		n.localWeak++
+		t.output.staleError = false
 		n.tell(t, uapi.BRIncRefs)
 	}
 	if wantStrong && !n.hasStrong {
@@ -181,10 +182,14 @@ func (n *node) deliver(t *thread) bool {
 	if !wantWeak {
 		n.remove()
 	}
-	return false
+	t.output.staleErrorHit = t.output.staleError
+	return t.output.staleErrorHit
 }
 
 func (n *node) tell(t *thread, word uapi.Return) {
+	if t.output.staleError {
+		return
+	}
 	t.emit(word)
 	t.output.pending = uapi.PtrCookie{Ptr: n.ptr, Cookie: n.cookie}.Append(t.output.pending)
 }

@@ -24,6 +24,11 @@ type returnWriter struct {
 	faulted   bool
 	available bool // whether this read may take the proc's work
 
+	// After a call's descriptors could not be installed, Linux reads on with
+	// ENOMEM still in a variable. A nonblocking retry returns that, and so does
+	// node work, unless it starts with BR_INCREFS. Both are kept here.
+	staleError, staleErrorHit bool
+
 	provenStart, provenEnd uapi.Addr
 }
 
@@ -76,7 +81,7 @@ func (t *thread) writable() bool {
 func (t *thread) startRead() {
 	out := &t.output
 	out.start, out.pending = t.counters.ReadBuffer+uapi.Addr(t.counters.ReadConsumed), out.pending[:0]
-	out.faulted = false
+	out.faulted, out.staleError, out.staleErrorHit = false, false, false
 	if t.counters.ReadConsumed == 0 {
 		out.pending = uapi.BRNoop.Append(out.pending)
 	}
@@ -100,8 +105,11 @@ func (t *thread) readOrSleep() {
 	switch {
 	case t.proc.closing:
 		t.endRead(syscall.EBADF)
+	case t.hasWork(t.output.available) && t.output.staleError && t.caller.Nonblocking():
+		t.endRead(syscall.ENOMEM)
 	case t.hasWork(t.output.available):
 		t.looper &^= LooperWaiting
+		t.output.staleError = false
 		t.readItems()
 	case t.caller.Nonblocking():
 		t.endRead(syscall.EAGAIN)
@@ -144,6 +152,10 @@ func (t *thread) readItems() {
 		if item.deliver(t) {
 			break
 		}
+	}
+	if out.staleErrorHit {
+		t.endRead(syscall.ENOMEM)
+		return
 	}
 	t.endRead(0)
 }

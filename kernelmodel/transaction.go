@@ -80,6 +80,7 @@ func (x *transaction) deliver(t *thread) bool {
 		return x.refuse(t, err)
 	}
 	b := x.buffer
+	t.output.staleError = false
 	x.encode(t)
 	x.info.To.TID = t.id
 	x.reportReceived()
@@ -102,7 +103,7 @@ func (x *transaction) deliver(t *thread) bool {
 	} else {
 		x.free()
 	}
-	if b.freeWanted {
+	if t.inHand = nil; b.freeWanted {
 		t.free(b)
 	}
 	return true
@@ -194,6 +195,7 @@ func (x *transaction) refuse(t *thread, cause error) bool {
 	b, reply := x.buffer, x.info.Kind == Reply
 	x.drop(uapi.BRFailedReply)
 	t.proc.releaseBuffer(b)
+	t.output.staleError = !reply
 	if reply {
 		t.emit(uapi.BRFailedReply)
 	}

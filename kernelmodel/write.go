@@ -40,7 +40,7 @@ func (t *thread) write() syscall.Errno {
 	base := t.counters.WriteBuffer
 	at, end := base+uapi.Addr(t.counters.WriteConsumed), base+uapi.Addr(t.counters.WriteSize)
 	t.input.valid = 0
-	for at < end && !t.returnError.full() {
+	for at < end && !t.returnError.full() && !t.abandoned {
 		word := t.fetch(at, end, wordSize)
 		if word == nil {
 			return syscall.EFAULT

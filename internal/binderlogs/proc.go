@@ -99,9 +99,6 @@ func (t *text) buffer(b kernelmodel.BufferState) {
 
 func (t *text) transaction(title string, state kernelmodel.TransactionState, proc kernelmodel.ProcID) {
 	x := state.Transaction
-	if !state.SenderWaits {
-		x.From = kernelmodel.Party{}
-	}
 	if state.ReceiverGone {
 		x.To = kernelmodel.Party{}
 	}

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -69,8 +70,11 @@ type Call struct {
 }
 
 // Serve hands each caught ioctl to handle, on a goroutine of its own. It
-// returns when no process has the filter any more.
+// closes the listener and returns when no process has the filter any more.
 func Serve(listener *os.File, handle func(Call)) {
+	var handlers sync.WaitGroup
+	defer listener.Close()
+	defer handlers.Wait()
 	fd := int(listener.Fd())
 	for {
 		ready := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
@@ -82,7 +86,7 @@ func Serve(listener *os.File, handle func(Call)) {
 		}
 		// This fails if a signal has called the thread away since.
 		if call, ok := receive(fd); ok {
-			go handle(call)
+			handlers.Go(func() { handle(call) })
 		}
 	}
 }
