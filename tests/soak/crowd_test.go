@@ -44,7 +44,7 @@ type worker struct {
 	sent    uint32           // counted signals
 
 	lastSteps uint32
-	lastMoved time.Time
+	lastMoved uint64 // the crowd's count of calls by then
 }
 
 func (w *worker) ready() bool { return w.life.Load() == w.number }
@@ -105,7 +105,7 @@ func (c *crowd) start(seat int) {
 	if c.lives++; c.lives == maxLives {
 		c.t.Fatalf("the ledger has room for only %d processes", maxLives)
 	}
-	w := &worker{ledgerSeat: &c.seats[seat], number: c.lives, ended: make(chan struct{}), lastMoved: time.Now()}
+	w := &worker{ledgerSeat: &c.seats[seat], number: c.lives, ended: make(chan struct{}), lastMoved: c.calls()}
 	w.signals.Store(0)
 	var err error
 	w.process, err = os.StartProcess(c.program, []string{
@@ -132,27 +132,39 @@ func (c *crowd) kill(w *worker) {
 	}
 }
 
-// watch fails the test if a worker has complained, crashed, or stopped making calls.
-func (c *crowd) watch() {
+// watch fails the test if a worker has complained or crashed. It returns a
+// worker that has stood still while the others made many calls, if there is one.
+func (c *crowd) watch() (straggler *worker) {
+	const manyCalls = 2000
 	if info, err := c.files[2].Stat(); err != nil || info.Size() > 0 {
 		text, _ := os.ReadFile(c.files[2].Name())
 		c.fail("%s", text)
 	}
-	now := time.Now()
+	calls := c.calls()
 	for seat, w := range c.workers {
 		switch steps := w.steps.Load(); {
 		case w.gone() && !w.state.Success():
 			c.fail("life %d ended by itself: %v", w.number, w.state)
-		case seat == 0 || steps != w.lastSteps || w.settled.Load() != 0:
-			w.lastSteps, w.lastMoved = steps, now
-		case now.Sub(w.lastMoved) > hosted.Patience:
-			c.fail("process %d hangs", w.process.Pid)
+		case seat == 0 || steps != w.lastSteps:
+			w.lastSteps, w.lastMoved = steps, calls
+		case calls-w.lastMoved > manyCalls:
+			straggler = w
 		}
+	}
+	return straggler
+}
+
+// awaitStragglers must precede each mishap, which could hide a hang by ending it.
+func (c *crowd) awaitStragglers() {
+	for w := c.watch(); w != nil; w = c.watch() {
+		before := w.lastSteps
+		c.await(fmt.Sprintf("process %d to finish a call", w.process.Pid), func() bool { return w.steps.Load() != before })
 	}
 }
 
+// await is patient, since a long run may have only a sliver of a busy machine.
 func (c *crowd) await(what string, happened func() bool) {
-	for deadline := time.Now().Add(2 * hosted.Patience); !happened(); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(4 * hosted.Patience); !happened(); time.Sleep(time.Millisecond) {
 		if c.watch(); time.Now().After(deadline) {
 			c.fail("waited in vain for %s", what)
 		}

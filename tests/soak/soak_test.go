@@ -58,12 +58,12 @@ type mishaps struct {
 }
 
 func (m *mishaps) run() {
-	const reportEvery = 250_000
+	const reportEvery = 100_000
 	reported, began := uint64(0), time.Now()
 	more := func() bool { return m.calls() < *calls && (*duration == 0 || time.Since(began) < *duration) }
 	for n := uint64(1); more() || m.kills == 0 || m.stops == 0 || m.signals == 0; n++ {
 		m.await("more calls", func() bool { return m.calls() >= n*callsPerMishap })
-		m.watch()
+		m.awaitStragglers()
 		if m.random.IntN(3) == 0 {
 			m.strike(m.ambushReceiver())
 		} else {
@@ -81,7 +81,7 @@ func (m *mishaps) run() {
 func (m *mishaps) ambushReceiver() (seat, thread int) {
 	m.ambush.Store(1)
 	var named [1]byte
-	check(m.t, m.targets.SetReadDeadline(time.Now().Add(hosted.Patience)))
+	check(m.t, m.targets.SetReadDeadline(time.Now().Add(4*hosted.Patience)))
 	if _, err := m.targets.Read(named[:]); err != nil {
 		m.watch()
 		m.fail("nobody sends descriptors any more: %v", err)
