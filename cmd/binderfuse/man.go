@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -14,6 +15,9 @@ import (
 // released binary, which would otherwise initialise them at every start.
 func init() { commands = append(commands, newManCommand) }
 
+// manWidth is the room for text on a manual page of 80 columns.
+const manWidth = 72
+
 func newManCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:    "man DIR",
@@ -23,25 +27,32 @@ func newManCommand() *cobra.Command {
 		RunE: func(_ *cobra.Command, args []string) error {
 			root := newRootCommand()
 			root.DisableAutoGenTag = true
-			helpToMarkdown(root)
+			eachCommand(root, helpToMarkdown)
+			eachCommand(root, hideFlags)
 			return doc.GenManTree(root, &doc.GenManHeader{Source: "binderfuse", Manual: "binderfuse manual"}, args[0])
 		},
 	}
 }
 
-// helpToMarkdown rewrites the help of cmd and its subcommands, which is plain
-// text, as the Markdown that the generator takes it for.
-func helpToMarkdown(cmd *cobra.Command) {
-	cmd.Long = paragraphsToMarkdown(cmd.Long)
-	if name, arguments, ok := strings.Cut(cmd.Use, " "); ok {
-		cmd.Use = name + " " + markdownEscaper.Replace(arguments)
-	}
-	cmd.NonInheritedFlags().VisitAll(func(flag *pflag.Flag) {
-		flag.Usage = markdownEscaper.Replace(strings.ReplaceAll(flag.Usage, "`", ""))
-	})
+func eachCommand(cmd *cobra.Command, visit func(*cobra.Command)) {
+	visit(cmd)
 	for _, sub := range cmd.Commands() {
-		helpToMarkdown(sub)
+		eachCommand(sub, visit)
 	}
+}
+
+// helpToMarkdown rewrites a command's help, which is plain text, as the
+// Markdown that the generator takes it for. It lists the flags too, as --help
+// does: the generator's own list leaves out the names of their values.
+func helpToMarkdown(cmd *cobra.Command) {
+	cmd.InitDefaultHelpFlag()
+	flags := cmd.Flags().FlagUsagesWrapped(manWidth)
+	cmd.Long = paragraphsToMarkdown(cmp.Or(cmd.Long, cmd.Short+".")) + "\n\n# OPTIONS\n```\n" + flags + "```"
+	cmd.Use = cmd.Name() + markdownEscaper.Replace(strings.TrimPrefix(cmd.UseLine(), cmd.CommandPath()))
+}
+
+func hideFlags(cmd *cobra.Command) {
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) { flag.Hidden = true })
 }
 
 // paragraphsToMarkdown keeps the layout of paragraphs that have indented
