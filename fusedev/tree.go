@@ -86,7 +86,7 @@ func newFileSystem(s *Server, mode fs.FileMode, attributes map[string]string) *f
 	}
 	logs := f.newDirectory()
 	for name, format := range binderlogs.Files {
-		logs.children[name] = f.newText(func() []byte { return format(s.driver.Snapshot()) })
+		logs.children[name] = f.newText(func() []byte { return format(s.driver) })
 	}
 	f.procs = f.newDirectory()
 	logs.children["proc"] = f.procs
@@ -132,7 +132,7 @@ func (f *fileSystem) noteOpen(o *open) {
 	defer f.mu.Unlock()
 	if name := strconv.Itoa(o.process.PID); f.procs.children[name] == nil {
 		pid := uapi.PID(o.process.PID)
-		e := f.newText(func() []byte { return binderlogs.Proc(f.server.driver.Snapshot(), pid) })
+		e := f.newText(func() []byte { return binderlogs.Proc(f.server.driver, pid) })
 		e.opener, f.procs.children[name] = o, e
 	}
 }

@@ -6,10 +6,18 @@ import (
 )
 
 // Snapshot copies the driver's state.
-func (d *Driver) Snapshot() State {
+func (d *Driver) Snapshot() State { return d.SnapshotForPrinting(nil) }
+
+// SnapshotForPrinting has the side effect of Linux's debug files, which hold
+// each node that they print. Letting go of one that only a buffer holds queues
+// work for its owner, and that can reorder later notices.
+func (d *Driver) SnapshotForPrinting(prints func(owner Party, onewayInFlight bool) bool) State {
 	d.mu.Lock()
 	defer d.settle()
 	d.findMappings()
+	if prints != nil {
+		d.touchNodes(prints)
+	}
 	s := &d.stats
 	state := State{
 		Traffic:  s.words.traffic(),
@@ -24,6 +32,22 @@ func (d *Driver) Snapshot() State {
 		state.DeadNodes = append(state.DeadNodes, n.state())
 	}
 	return state
+}
+
+func (d *Driver) touchNodes(chosen func(owner Party, onewayInFlight bool) bool) {
+	var nodes []*node
+	for p := range d.procs.all() {
+		p.nodes.Ascend(func(e nodeEntry) bool {
+			if chosen(p.party(), e.node.onewayBusy) {
+				nodes = append(nodes, e.node)
+			}
+			return true
+		})
+	}
+	for _, n := range nodes {
+		n.hold()
+		n.unhold()
+	}
 }
 
 // findMappings looks for the mappings that no transaction has needed yet.

@@ -10,12 +10,12 @@ import (
 )
 
 // Files gives the formatter of each file but those under proc.
-var Files = map[string]func(kernelmodel.State) []byte{
+var Files = map[string]func(*kernelmodel.Driver) []byte{
 	"state":                  state,
 	"transactions":           transactions,
 	"stats":                  stats,
-	"transaction_log":        func(s kernelmodel.State) []byte { return attempts(s.Log) },
-	"failed_transaction_log": func(s kernelmodel.State) []byte { return attempts(s.Failures) },
+	"transaction_log":        func(d *kernelmodel.Driver) []byte { return attempts(d.Snapshot().Log) },
+	"failed_transaction_log": func(d *kernelmodel.Driver) []byte { return attempts(d.Snapshot().Failures) },
 }
 
 type text struct{ bytes.Buffer }
@@ -29,7 +29,8 @@ func bit(set bool) int {
 	return 0
 }
 
-func state(s kernelmodel.State) []byte {
+func state(d *kernelmodel.Driver) []byte {
+	s := d.SnapshotForPrinting(func(kernelmodel.Party, bool) bool { return true })
 	var t text
 	t.printf("binder state:\n")
 	if len(s.DeadNodes) > 0 {
@@ -44,7 +45,8 @@ func state(s kernelmodel.State) []byte {
 	return t.Bytes()
 }
 
-func transactions(s kernelmodel.State) []byte {
+func transactions(d *kernelmodel.Driver) []byte {
+	s := d.SnapshotForPrinting(func(_ kernelmodel.Party, onewayInFlight bool) bool { return onewayInFlight })
 	var t text
 	t.printf("binder transactions:\n")
 	for _, p := range s.Procs {
@@ -54,7 +56,8 @@ func transactions(s kernelmodel.State) []byte {
 }
 
 // Proc formats the file for one process.
-func Proc(s kernelmodel.State, pid uapi.PID) []byte {
+func Proc(d *kernelmodel.Driver, pid uapi.PID) []byte {
+	s := d.SnapshotForPrinting(func(owner kernelmodel.Party, _ bool) bool { return owner.PID == pid })
 	var t text
 	for _, p := range s.Procs {
 		if p.Party.PID == pid {

@@ -6,7 +6,8 @@ import (
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
-func stats(s kernelmodel.State) []byte {
+func stats(d *kernelmodel.Driver) []byte {
+	s := d.Snapshot()
 	var t text
 	t.printf("binder stats:\n")
 	t.traffic("", s.Traffic)
