@@ -50,15 +50,26 @@ func parseDocument(name string, text textfile.Text) (*document, table, error) {
 	d := &document{name: name, text: text, offsets: map[place]int{}}
 	root := table{doc: d}
 	if err := toml.Unmarshal([]byte(text.Content), &root.values); err != nil {
-		line := 1
-		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ = syntax.Position()
-		}
-		cause := strconv.QuoteToGraphic(strings.TrimPrefix(err.Error(), "toml: "))
-		return nil, root, fmt.Errorf("%s:%d: not valid TOML: %.200s", name, line, cause[1:len(cause)-1])
+		return nil, root, d.syntaxError(err)
 	}
 	d.index()
 	return d, root, nil
+}
+
+func (d *document) syntaxError(err error) error {
+	line, column := 1, 1
+	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, column = syntax.Position()
+	}
+	quoted := strconv.QuoteToGraphic(strings.TrimPrefix(err.Error(), "toml: "))
+	cause := strings.ReplaceAll(quoted[1:len(quoted)-1], `\"`, `"`)
+	// The parser would name only the first byte of a pasted space or quotation mark.
+	if lines := strings.Split(d.text.Content, "\n"); line <= len(lines) && column <= len(lines[line-1]) {
+		if r, size := utf8.DecodeRuneInString(lines[line-1][column-1:]); size > 1 {
+			cause = fmt.Sprintf("unexpected %#U: outside strings, use plain spaces and straight quotes", r)
+		}
+	}
+	return fmt.Errorf("%s:%d: not valid TOML: %.200s", d.name, line, cause)
 }
 
 func (d *document) index() {

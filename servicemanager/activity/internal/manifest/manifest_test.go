@@ -110,6 +110,8 @@ func TestMistakes(t *testing.T) {
 		{"\nversion = 2\nnew = 1", "2: the manifest has version 2"},
 		{"version = '1'", "1: version must be a number"},
 		{"version = 1\nx = ", "2: not valid TOML"},
+		{"version =\u00a01", "1: not valid TOML: unexpected U+00A0"},
+		{head + "command = ['é', “x”]", "4: not valid TOML: unexpected U+201C '“'"},
 		{"version = 1\nversion = 1", "2: not valid TOML"},
 		{"version = 1\n\n[[services]]", `3: unknown key "services"`},
 		{"version = 1\n[service]", "2: service must be a list of tables, each headed [[service]]"},

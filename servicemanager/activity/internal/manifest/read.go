@@ -69,7 +69,7 @@ func readLimits(t table) Limits {
 	t.duration("restart_delay", &limits.RestartDelay)
 	t.duration("stable_after", &limits.StableAfter)
 	t.duration("idle_timeout", &limits.IdleTimeout)
-	description := fmt.Sprint("a number from 0 to ", maxRestarts)
+	description := fmt.Sprintf("a number from 0 to %d, without quotes", maxRestarts)
 	if n, ok := get[int64](t, "max_restarts", description); ok {
 		if limits.MaxRestarts = int(n); n < 0 || n > maxRestarts {
 			t.failf("max_restarts", "max_restarts must be %s", description)
