@@ -32,6 +32,7 @@ type sending struct {
 	request   uapi.TransactionData
 	extraSize uint64 // of the scatter-gather area
 
+	to       *Proc        // pinned
 	node     *node        // held, for a call
 	answered *transaction // taken off the stack, for a reply
 	suspect  bool         // of oneway spam
@@ -229,7 +230,7 @@ func (s *sending) fill() failure {
 	pl.prepare(s)
 	var flaw failure
 	present := t.outside(func() { flaw = pl.load() })
-	s.files = pl.files
+	s.files, s.filesFor = pl.files, s.to
 	if s.to.dead || !present {
 		return deadReply(0)
 	}

@@ -13,16 +13,17 @@ type transaction struct {
 	link link[work]
 	info Transaction // what observers see; the fields below are the live links
 
-	origin, to *Proc // to is pinned while the transaction is being sent
-	euid       uapi.UID
-	sender     *thread      // of a sync call, while it lives
-	parent     *transaction // the call that the sender was serving
-	target     *Proc        // nil once the receiver has died
-	receiver   *thread      // once known
+	origin   *Proc
+	euid     uapi.UID
+	sender   *thread      // of a sync call, while it lives
+	parent   *transaction // the call that the sender was serving
+	target   *Proc        // nil once the receiver has died
+	receiver *thread      // once known
 
 	buffer    *buffer // nil once freed
 	label     uapi.Addr
 	files     []sentFile
+	filesFor  *Proc     // whose limits they count against
 	savedNice Nice      // the receiver's, before it read the call
 	adjusted  bool      // savedNice is set
 	due       time.Time // when the injected delay of a waiting oneway call ends
@@ -249,7 +250,7 @@ func (x *transaction) closeFiles() {
 	}
 	files := x.files
 	x.files = nil
-	x.to.refundFiles(len(files))
+	x.filesFor.refundFiles(len(files))
 	x.origin.driver.later(func() {
 		for _, sent := range files {
 			_ = sent.file.Close() // Nobody is left to tell.

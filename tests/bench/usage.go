@@ -1,0 +1,45 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+)
+
+// usage is what the daemon takes of the machine.
+type usage struct {
+	MiB     float64 // resident
+	WakeUps int
+}
+
+// watchDaemon is of use only under `binderfuse run`, where the daemon is our grandparent.
+func watchDaemon(period time.Duration) (u usage) {
+	const settlingTime = 2 * time.Second
+	daemon := fmt.Sprint("/proc/", field(fmt.Sprint("/proc/", os.Getppid()), "PPid"))
+	if period > 0 {
+		time.Sleep(settlingTime)
+		u.WakeUps = -wakeUps(daemon)
+		time.Sleep(period)
+		u.WakeUps += wakeUps(daemon)
+	}
+	u.MiB = float64(field(daemon, "VmRSS")) / 1024
+	return u
+}
+
+func wakeUps(process string) (count int) {
+	threads, _ := filepath.Glob(process + "/task/*")
+	for _, thread := range threads {
+		count += field(thread, "voluntary_ctxt_switches")
+	}
+	return count
+}
+
+// field returns a number from a task's status file, or 0.
+func field(task, key string) (value int) {
+	status, _ := os.ReadFile(task + "/status")
+	_, rest, _ := strings.Cut(string(status), "\n"+key+":")
+	_, _ = fmt.Sscan(rest, &value)
+	return value
+}
