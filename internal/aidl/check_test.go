@@ -1,10 +1,12 @@
 package aidl
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strings"
 	"testing"
+	"unicode"
 )
 
 func TestConstantValues(t *testing.T) {
@@ -141,4 +143,27 @@ func TestTypesKeepTheirShape(t *testing.T) {
 	if !grid.Nullable || grid.Elem.Nullable || !grid.Elem.Elem.Nullable || !numbers.Nullable || numbers.Elem.Nullable {
 		t.Error("@nullable must cover an array and the elements that can be null, but not its rows")
 	}
+}
+
+// FuzzParse requires that no source crashes the parser or the checker, and that
+// each error is one printable line with a place.
+func FuzzParse(f *testing.F) {
+	for _, seed := range []string{
+		"package a.b; import c.D; /** Doc. */ @VintfStability oneway interface I { void f(in D d, String s) = 1; }",
+		`@Backing(type="long") enum E { A = 1L << 40, B, C = ~A | B >> 2 >= 1, }`,
+		`parcelable P<T> { const int N = 0x1_0u8; T[N][2] a; Map<String, List<P<int>>> m; char c = '\n'; float f = -1e3f; }`,
+		`@FixedSize union U { int[2] a = {1, U.Tag.b}; U.N b; parcelable N { const String S = "x" + "y"; } } // end`,
+		"\xff\xfep\x00a\x00", `parcelable Outer.Inner cpp_header "x.h"; interface IForward;`,
+	} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, source string) {
+		_, err := checkSource(source)
+		mistakes, _ := errors.AsType[Errors](err)
+		for _, e := range mistakes {
+			if e.Pos.Line < 1 || e.Pos.Column < 1 || strings.ContainsFunc(e.Cause, unicode.IsControl) {
+				t.Errorf("bad error %q", e)
+			}
+		}
+	})
 }

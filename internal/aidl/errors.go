@@ -45,6 +45,7 @@ func (e Errors) Err() error {
 // Limits on the source. Real interfaces stay far below each.
 const (
 	maxFileSize     = 4 << 20
+	maxDeclared     = 20_000  // types, members and arguments in one file
 	maxName         = 200     // bytes in an identifier
 	maxDottedName   = 1000    // bytes in a qualified name
 	maxNesting      = 64      // of declarations, types and parentheses

@@ -191,6 +191,7 @@ func TestAbsurdInputIsRefused(t *testing.T) {
 		"parcelable P { int" + strings.Repeat("[1]", n):                                                  "nested more than 64 deep",
 		"parcelable " + strings.Repeat("x", n):                                                           "longer than 200",
 		"package " + strings.Repeat("x.", n):                                                             "longer than 1000",
+		"enum E {" + numbered("C%d_%d,", n):                                                              "more than 20000 names",
 		strings.Repeat("# ", n):                                                                          "too many errors",
 		"enum E { A = 0" + strings.Repeat("+0", n) + "}":                                                 "chain of more than",
 		"enum E {" + numbered("C%d = C%d,", 5000) + "C5000 = 0 }":                                        "chain of more than",

@@ -117,10 +117,13 @@ func (d *Decl) findMethod(match func(*Method) bool) *Method {
 	return nil
 }
 
-var metaMethods = []*Method{
-	{Node: Node{Name: "getInterfaceVersion"}, Code: 0x00ffffff, Result: &Type{Kind: Int}},
-	{Node: Node{Name: "getInterfaceHash"}, Code: 0x00fffffe, Result: &Type{Kind: String}},
-}
+// The methods that a versioned interface has without declaring them.
+var (
+	GetVersion = &Method{Node: Node{Name: "getInterfaceVersion"}, Code: 0x00ffffff, Result: &Type{Kind: Int}}
+	GetHash    = &Method{Node: Node{Name: "getInterfaceHash"}, Code: 0x00fffffe, Result: &Type{Kind: String}}
+
+	metaMethods = []*Method{GetVersion, GetHash}
+)
 
 // Walk calls visit for d and then for every declaration nested in it.
 func (d *Decl) Walk(visit func(*Decl)) {

@@ -21,12 +21,14 @@ func (p *parser) parsePreamble() (node Node, oneway bool) {
 }
 
 func (p *parser) parseName(node *Node, what string) {
+	p.count()
 	node.Pos = p.tok.pos
 	node.Name = p.identifier(what)
 }
 
 func (p *parser) parseDecl(parent *Decl, node Node, oneway bool) {
 	defer p.descend()()
+	p.count()
 	d := &Decl{Node: node, Kind: declKinds[p.advance().text], File: p.file, Parent: parent, oneway: oneway}
 	d.Pos = p.tok.pos
 	d.Name = p.dottedName("a name for the " + d.Kind.String())
@@ -39,7 +41,10 @@ func (p *parser) parseDecl(parent *Decl, node Node, oneway bool) {
 		p.report(d.Pos, "only an interface or a method can be oneway")
 	}
 	if (d.Kind == Parcelable || d.Kind == Union) && p.accept("<") {
-		p.list(">", func() { d.TypeParams = append(d.TypeParams, p.identifier("a type parameter")) })
+		p.list(">", func() {
+			p.count()
+			d.TypeParams = append(d.TypeParams, p.identifier("a type parameter"))
+		})
 	}
 	if !p.at("{") && p.parseBodiless(d) {
 		return

@@ -15,12 +15,13 @@ type (
 )
 
 type parser struct {
-	lexer   lexer
-	tok     token
-	file    *File
-	guessed bool // the encoding is a guess
-	depth   int
-	errors  Errors
+	lexer    lexer
+	tok      token
+	file     *File
+	guessed  bool // the encoding is a guess
+	depth    int
+	declared int
+	errors   Errors
 }
 
 var keywords = []string{
@@ -75,6 +76,14 @@ func (p *parser) descend() func() {
 func (p *parser) limitNesting(depth int) {
 	if depth > maxNesting {
 		p.errors.Addf(p.tok.pos, "nested more than %d deep", maxNesting)
+		panic(abandonFile{})
+	}
+}
+
+// count takes note of one more name that the file declares.
+func (p *parser) count() {
+	if p.declared++; p.declared > maxDeclared {
+		p.errors.Addf(p.tok.pos, "the file declares more than %d names", maxDeclared)
 		panic(abandonFile{})
 	}
 }
@@ -191,6 +200,7 @@ func (p *parser) parseTopLevel() {
 	switch {
 	case p.accept(";"):
 	case p.accept("import"):
+		p.count()
 		pos := p.tok.pos
 		p.file.imports = append(p.file.imports, importDecl{pos, p.dottedName("the name of a type")})
 		p.endMember(&Node{Pos: pos})

@@ -130,11 +130,7 @@ func (g *generator) generate() ([]File, error) {
 	for _, pkg := range g.ordered {
 		stems := scope{}
 		for _, source := range pkg.sources {
-			stem := fileStem(source.Decls[0].Name)
-			for stems[stem] {
-				stem += "x"
-			}
-			stems[stem] = true
+			stem := stems.claimWith(fileStem(source.Decls[0].Name), "x", windowsDevices.MatchString)
 			file, err := newPrinter(g, pkg).file(stem+".aidl.go", source)
 			if err != nil {
 				return nil, err

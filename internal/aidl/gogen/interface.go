@@ -2,6 +2,7 @@ package gogen
 
 import (
 	"fmt"
+	"go/token"
 	"slices"
 	"strings"
 
@@ -24,11 +25,11 @@ func (p *printer) methods(d *aidl.Decl) (own, meta []method) {
 	for _, m := range d.Methods {
 		own = append(own, method{Method: m, name: members.claim(memberName(m.Name)), code: p.pkg.nameOf(&m.Node, code), args: p.argNames(m)})
 	}
-	for _, r := range []role{version, hash} {
-		if constant := p.own(d, r); constant != "" {
-			what := fmt.Sprintf(string(r), "Interface")
-			meta = append(meta, method{Method: d.MethodByName("get" + what), name: "Get" + what, code: p.lib("Code" + what), constant: constant})
-		}
+	if constant := p.own(d, version); constant != "" {
+		meta = append(meta, method{Method: aidl.GetVersion, name: "GetInterfaceVersion", code: p.lib("CodeInterfaceVersion"), constant: constant})
+	}
+	if constant := p.own(d, hash); constant != "" {
+		meta = append(meta, method{Method: aidl.GetHash, name: "GetInterfaceHash", code: p.lib("CodeInterfaceHash"), constant: constant})
 	}
 	return own, meta
 }
@@ -37,11 +38,9 @@ func (p *printer) argNames(m *aidl.Method) []string {
 	taken := newScope("ctx", "data", "reply", "result", "err", "p", "s", "i")
 	names := make([]string, len(m.Args))
 	for i, arg := range m.Args {
-		name := unexported(memberName(arg.Name))
-		for p.pkg.scope[name] || p.fileScope[name] && !slices.Contains(locals, name) || taken[name] {
-			name += "Arg"
-		}
-		names[i] = taken.claim(name)
+		names[i] = taken.claimWith(unexported(memberName(arg.Name)), "Arg", func(name string) bool {
+			return token.IsKeyword(name) || p.pkg.scope.has(name) || p.fileScope.has(name) && !slices.Contains(locals, name)
+		})
 	}
 	return names
 }

@@ -75,7 +75,7 @@ func (g *generator) dirOf(aidlPackage string) string {
 }
 
 func (g *generator) addPackage(dir string, taken scope) *goPackage {
-	if dir == "" && taken[dir] {
+	if dir == "" && taken.has(dir) {
 		dir = "x"
 	}
 	pkg := &goPackage{dir: taken.claim(dir), scope: scope{}, names: map[symbol]string{}}

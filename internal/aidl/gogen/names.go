@@ -1,9 +1,11 @@
 package gogen
 
 import (
+	"cmp"
 	"go/token"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -64,24 +66,38 @@ func unexported(name string) string {
 	return strings.ToLower(name[:n]) + name[n:]
 }
 
-// scope hands out names, each once.
-type scope map[string]bool
+// scope hands out names, each once. It counts how often each was asked for.
+type scope map[string]int
 
 func newScope(reserved ...string) scope {
 	s := scope{}
 	for _, name := range reserved {
-		s[name] = true
+		s[name] = 1
 	}
 	return s
 }
 
-// claim returns name, with underscores added until it is free.
-func (s scope) claim(name string) string {
-	for s[name] || token.IsKeyword(name) {
-		name += "_"
+func (s scope) has(name string) bool { return s[name] > 0 }
+
+// claim returns the first of name, name_, name_2, name_3 and so on that is free.
+func (s scope) claim(name string) string { return s.claimWith(name, "_", token.IsKeyword) }
+
+// claimWith is claim with a suffix of choice, and a test for further names to avoid.
+func (s scope) claimWith(name, suffix string, avoid func(string) bool) string {
+	for {
+		attempt, candidate := s[name], name
+		s[name]++
+		if attempt > 0 {
+			candidate += suffix
+		}
+		if attempt > 1 {
+			candidate += strconv.Itoa(attempt)
+		}
+		if (attempt == 0 || !s.has(candidate)) && !avoid(candidate) {
+			s[candidate] = max(s[candidate], 1)
+			return candidate
+		}
 	}
-	s[name] = true
-	return name
 }
 
 // predeclared holds the names of Go's that generated code relies on.
@@ -108,9 +124,5 @@ func pathElement(part string) string {
 // fileStem returns the start of a file's name. It has no underscore, which
 // could make a test of the file or tie it to one system.
 func fileStem(typeName string) string {
-	stem := strings.NewReplacer("_", "", ".", "").Replace(strings.ToLower(typeName))
-	if stem == "" || windowsDevices.MatchString(stem) {
-		return stem + "x"
-	}
-	return stem
+	return cmp.Or(strings.NewReplacer("_", "", ".", "").Replace(strings.ToLower(typeName)), "x")
 }

@@ -76,11 +76,7 @@ func (p *printer) decl(d *aidl.Decl) {
 	p.typeParams, p.vintf = nil, d.VINTF()
 	params := scope{}
 	for _, param := range d.TypeParams {
-		name := exported(param)
-		for p.pkg.scope[name] || params[name] {
-			name += "_"
-		}
-		p.typeParams = append(p.typeParams, params.claim(name))
+		p.typeParams = append(p.typeParams, params.claimWith(exported(param), "_", p.pkg.scope.has))
 	}
 	switch {
 	case p.pkg.home != p.pkg:
@@ -130,7 +126,7 @@ func (p *printer) qualified(importPath, name string) string {
 	}
 	if p.importNames[importPath] == "" {
 		local := packageName(importPath)
-		if p.fileScope[local] {
+		if p.fileScope.has(local) {
 			local = packageName(path.Dir(importPath)) + local
 		}
 		p.importNames[importPath] = p.fileScope.claim(local)

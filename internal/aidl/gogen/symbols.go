@@ -55,7 +55,7 @@ func (g *generator) roles(d *aidl.Decl) []role {
 func (g *generator) assignNames() {
 	for name, mapped := range g.Types {
 		if d := g.set.Lookup(name); d != nil && g.besideGenerated(d) {
-			g.packages[d.File.Package].scope[mapped.Name] = true
+			g.packages[d.File.Package].scope[mapped.Name] = 1
 		}
 	}
 	for _, pkg := range g.ordered {
