@@ -61,6 +61,12 @@ const (
 	Failed
 	Misuse // a client broke the protocol; Linux would log it
 	LimitReached
+	Hoarding // a process piles up buffers without freeing them; it may repeat
+
+	// The rest each select some of the Sent events, so that the others cost nothing.
+
+	SentToManager // calls to handle 0, and their replies
+	SentToBusy    // sync calls that find no thread waiting for them
 )
 
 // An Event is something that happened in the driver.
@@ -71,7 +77,7 @@ type Event struct {
 	Transaction Transaction   // for Sent, Rejected, Received and Failed
 	Word        uapi.Return   // for Rejected and Failed: the error
 	Errno       syscall.Errno // for Rejected: its extended error
-	Text        string        // for Misuse and LimitReached
+	Text        string        // for Misuse, LimitReached and Hoarding; else the Note of a Fault
 
 	// Data is the payload as the target will see it, but for descriptor
 	// numbers. It is set for Sent, and for Rejected if it had been copied;
@@ -95,6 +101,8 @@ type Fault struct {
 	Errno syscall.Errno
 	// Delay holds the transaction back. Oneway calls keep their order.
 	Delay time.Duration
+	// Note becomes the Text of the transaction's Sent or Rejected event.
+	Note string
 }
 
 type observer struct {
@@ -106,6 +114,8 @@ type observers struct {
 	subscribed  []*observer
 	observed    EventKind
 	interceptor func(Event) Fault
+	faulted     ID // the last transaction that was intercepted
+	note        string
 }
 
 // Observe calls notify for each event of the given kinds, until stop is called.
@@ -124,7 +134,7 @@ func (d *Driver) Observe(kinds EventKind, notify func(Event)) (stop func()) {
 
 // Intercept has decide choose a fault for each valid transaction, given the
 // Sent event that it is about to cause; nil ends that. The rules of
-// [Driver.Observe] apply.
+// [Driver.Observe] apply, but decide sees Data even with TF_CLEAR_BUF.
 func (d *Driver) Intercept(decide func(Event) Fault) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -140,15 +150,20 @@ func (o *observers) setObservers(all []*observer) {
 
 func (o *observers) observes(kind EventKind) bool { return o.observed&kind != 0 }
 
-func (o *observers) emit(event Event) {
+func (o *observers) emit(event Event) { o.emitTo(event.Kind, event) }
+
+func (o *observers) emitTo(audience EventKind, event Event) {
 	for _, each := range o.subscribed {
-		if each.kinds&event.Kind != 0 {
+		if each.kinds&audience != 0 {
 			each.notify(event)
 		}
 	}
 }
 
 func (p *Proc) announce(kind EventKind) {
+	if kind == Released {
+		p.reportHoard(false)
+	}
 	if p.driver.observes(kind) {
 		p.driver.emit(Event{Kind: kind, Party: p.party()})
 	}
@@ -161,6 +176,9 @@ func (t *thread) misuse(format string, args ...any) {
 }
 
 func (x *transaction) reportReceived() {
+	if len(x.target.buffers)%hoardStride == 0 {
+		x.target.reportHoard(false)
+	}
 	if d := x.origin.driver; d.observes(Received) {
 		d.emit(Event{Kind: Received, Party: x.info.To, Transaction: x.info})
 	}
@@ -173,22 +191,55 @@ func (x *transaction) reportFailed(word uapi.Return) {
 }
 
 func (s *sending) report(kind EventKind, f failure) {
-	if d := s.origin.driver; d.observes(kind) {
+	if d, audience := s.origin.driver, s.audience(kind); d.observes(audience) {
 		event := s.event(kind)
 		event.Word, event.Errno = f.word, f.errno
-		d.emit(event)
+		d.emitTo(audience, event)
+	}
+	if f.errno == syscall.ENOSPC && !s.filled {
+		s.to.reportHoard(true)
 	}
 }
 
-func (s *sending) fault() Fault {
-	if decide := s.origin.driver.interceptor; decide != nil {
-		return decide(s.event(Sent))
+func (s *sending) audience(kind EventKind) EventKind {
+	if kind != Sent {
+		return kind
 	}
-	return Fault{}
+	call := s.transaction
+	if s.answered != nil {
+		call = s.answered
+	}
+	if call.info.Handle == uapi.ContextManager {
+		kind |= SentToManager
+	}
+	if s.sync() && s.receiver == nil && s.to.idle.empty() {
+		kind |= SentToBusy
+	}
+	return kind
+}
+
+func (s *sending) fault() Fault {
+	d := s.origin.driver
+	if d.interceptor == nil {
+		return Fault{}
+	}
+	event := s.event(Sent)
+	event.Data = s.buffer.memory(s.to)[:s.buffer.dataSize]
+	fault := d.interceptor(event)
+	d.faulted, d.note = s.info.ID, fault.Note
+	return fault
 }
 
 func (s *sending) event(kind EventKind) Event {
 	event := Event{Kind: kind, Party: s.info.From, Transaction: s.info}
+	if d := s.origin.driver; d.faulted == s.info.ID {
+		event.Text = d.note
+	}
+	if s.node == nil && s.info.Kind != Reply {
+		if r := s.origin.refs.find(s.info.Handle, strong); r != nil {
+			event.Transaction.Node = r.node.id // Its owner is dead.
+		}
+	}
 	if !s.filled {
 		return event
 	}

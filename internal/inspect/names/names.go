@@ -1,0 +1,218 @@
+// Package names owns the names of processes and services, which the driver
+// knows only by number. It learns those of services from the calls to handle
+// 0, so they are right whoever implements the service manager.
+package names
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/binderfuse/binderfuse/internal/inspect/wire"
+	"github.com/binderfuse/binderfuse/internal/managerwire"
+	"github.com/binderfuse/binderfuse/kernelmodel"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+// Manager is the service name of handle 0.
+const Manager = "manager"
+
+const (
+	// namedNodes bounds the objects whose names are kept. They outlast their
+	// owners, so that a call to a dead service still says which.
+	namedNodes   = 1 << 14
+	namesPerNode = 16
+	// askedPerProc bounds the questions to the manager that await an answer.
+	askedPerProc = 256
+)
+
+// Directory knows the names on one driver. It is safe for concurrent use, and
+// its methods may be called under the driver's lock.
+type Directory struct {
+	mu       sync.Mutex
+	likely   libbinder.API
+	levels   map[string]libbinder.API // by device
+	procs    map[kernelmodel.ProcID]*proc
+	closed   []kernelmodel.ProcID // oldest first
+	services map[kernelmodel.ID][]string
+	order    []kernelmodel.ID // of services, oldest first
+}
+
+type proc struct {
+	name  string
+	owns  []kernelmodel.ID // its objects that have names
+	asked map[kernelmodel.ID]question
+}
+
+// A question is a call to the manager whose answer may name an object.
+type question struct {
+	call   wire.ManagerCall
+	object kernelmodel.Object // being added
+}
+
+// Watch starts to learn names. The API level is a first guess at the manager's.
+func Watch(driver *kernelmodel.Driver, likely libbinder.API) *Directory {
+	d := &Directory{
+		likely:   cmp.Or(likely, libbinder.DefaultAPI),
+		levels:   map[string]libbinder.API{},
+		procs:    map[kernelmodel.ProcID]*proc{},
+		services: map[kernelmodel.ID][]string{},
+	}
+	driver.Observe(kernelmodel.Opened|kernelmodel.Released|kernelmodel.SentToManager, d.observe)
+	return d
+}
+
+func (d *Directory) observe(event kernelmodel.Event) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case event.Kind == kernelmodel.Opened:
+		d.procs[event.Party.Proc] = &proc{name: processName(event.Party.PID)}
+	case event.Kind == kernelmodel.Released:
+		d.bury(event.Party.Proc)
+	case event.Transaction.Kind == kernelmodel.Reply:
+		d.noteAnswer(&event)
+	default:
+		d.noteQuestion(&event)
+	}
+}
+
+// remembered is how many later opens a closed one's name outlasts, for the
+// sake of its calls that are still in flight.
+const remembered = 1024
+
+func (d *Directory) bury(id kernelmodel.ProcID) {
+	if p := d.procs[id]; p != nil {
+		p.asked = nil
+	}
+	if d.closed = append(d.closed, id); len(d.closed) > remembered {
+		delete(d.procs, d.closed[0])
+		d.closed = d.closed[1:]
+	}
+}
+
+func (d *Directory) noteQuestion(event *kernelmodel.Event) {
+	x := &event.Transaction
+	call, understood := wire.ReadManagerCall(d.level(x.From.Context), x.Code, event.Data)
+	p := d.procs[x.From.Proc]
+	if !understood || p == nil {
+		return
+	}
+	if !call.Classic() {
+		d.levels[x.From.Context] = call.API
+	}
+	q := question{call: call}
+	if call.Method == managerwire.AddService && len(event.Objects) == 1 {
+		q.object = event.Objects[0]
+	} else if !call.IsLookup() {
+		return
+	}
+	if p.asked == nil || len(p.asked) >= askedPerProc {
+		p.asked = map[kernelmodel.ID]question{}
+	}
+	p.asked[x.ID] = q
+}
+
+func (d *Directory) noteAnswer(event *kernelmodel.Event) {
+	x := &event.Transaction
+	p := d.procs[x.To.Proc]
+	if p == nil {
+		return
+	}
+	q, asked := p.asked[x.Serving]
+	delete(p.asked, x.Serving)
+	if !asked || x.Flags&uapi.TFStatusCode != 0 || !q.call.Succeeded(event.Data) {
+		return
+	}
+	if q.call.IsLookup() && len(event.Objects) == 1 {
+		d.name(event.Objects[0].Node, q.call.Name)
+	}
+	d.name(q.object.Node, q.call.Name)
+	if q.object.Type == uapi.TypeBinder && len(p.owns) < namedNodes && !slices.Contains(p.owns, q.object.Node) {
+		p.owns = append(p.owns, q.object.Node)
+	}
+}
+
+func (d *Directory) name(node kernelmodel.ID, name string) {
+	known := d.services[node]
+	if node == 0 || name == "" || len(known) == namesPerNode || slices.Contains(known, name) {
+		return
+	}
+	d.services[node] = append(known, name)
+	if known == nil {
+		d.order = append(d.order, node)
+	}
+	if len(d.order) > namedNodes {
+		delete(d.services, d.order[0])
+		d.order = d.order[1:]
+	}
+}
+
+func (d *Directory) level(device string) libbinder.API { return cmp.Or(d.levels[device], d.likely) }
+
+// Level returns the API level that a device's manager seems to have.
+func (d *Directory) Level(device string) libbinder.API {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.level(device)
+}
+
+// Party names a party. A process with no name of its own goes by its first service's.
+func (d *Directory) Party(party kernelmodel.Party) Party {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	named := Party{PID: int(party.PID), TID: int(party.TID)}
+	if p := d.procs[party.Proc]; p != nil {
+		if named.Name = p.name; p.name == "" && len(p.owns) > 0 {
+			named.Name = d.first(p.owns[0])
+		}
+	}
+	return named
+}
+
+func (d *Directory) first(node kernelmodel.ID) string {
+	if known := d.services[node]; len(known) > 0 {
+		return known[0]
+	}
+	return ""
+}
+
+// Service returns the first name that an object got, or "".
+func (d *Directory) Service(node kernelmodel.ID) string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.first(node)
+}
+
+// Target returns the name of the service that a call is for, or "".
+func (d *Directory) Target(call *kernelmodel.Transaction) string {
+	if call.Handle == uapi.ContextManager {
+		return Manager
+	}
+	return d.Service(call.Node)
+}
+
+// IsTarget reports whether a call is for a service, or a process, of that name or id.
+func (d *Directory) IsTarget(call *kernelmodel.Transaction, name string) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return call.Handle == uapi.ContextManager && name == Manager ||
+		slices.Contains(d.services[call.Node], name) || d.isProcess(call.To, name)
+}
+
+// IsSender reports whether a call is from a process of that name or id, or
+// from one that has registered a service of that name.
+func (d *Directory) IsSender(call *kernelmodel.Transaction, name string) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	p := d.procs[call.From.Proc]
+	return d.isProcess(call.From, name) || p != nil &&
+		slices.ContainsFunc(p.owns, func(node kernelmodel.ID) bool { return slices.Contains(d.services[node], name) })
+}
+
+func (d *Directory) isProcess(party kernelmodel.Party, name string) bool {
+	p := d.procs[party.Proc]
+	return p != nil && p.name == name || name == strconv.Itoa(int(party.PID))
+}

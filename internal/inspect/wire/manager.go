@@ -1,0 +1,254 @@
+package wire
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/binderfuse/binderfuse/internal/managerwire"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+// managerLimit is more than any sound request to the manager.
+const managerLimit = 4096
+
+// A ManagerCall is a decoded request to the service manager.
+type ManagerCall struct {
+	Method managerwire.Method
+	API    libbinder.API // a level at which the request makes sense
+	Name   string        // of the service, if the method takes one
+	Args   []byte        // a JSON object
+}
+
+// Classic reports whether the reply will have no exception header.
+func (c ManagerCall) Classic() bool { return managerwire.IsClassic(c.API) }
+
+// IsLookup reports whether the reply will hold the service that Name stands for.
+func (c ManagerCall) IsLookup() bool {
+	switch c.Method {
+	case managerwire.GetService, managerwire.GetService2, managerwire.CheckService, managerwire.CheckService2:
+		return true
+	}
+	return false
+}
+
+// ReadManagerCall decodes a request at the likely API level or, if its
+// arguments do not fit there, at the newest where they do.
+func ReadManagerCall(likely libbinder.API, code uapi.Code, data []byte) (ManagerCall, bool) {
+	token := ReadToken(data)
+	if token.Descriptor != managerwire.Descriptor || len(data) > managerLimit {
+		return ManagerCall{}, false
+	}
+	if token.Classic {
+		return readCallAt(libbinder.API29, code, data[token.Size:])
+	}
+	if call, fits := readCallAt(max(likely, libbinder.API30), code, data[token.Size:]); fits {
+		return call, true
+	}
+	for _, api := range slices.Backward(managerwire.AIDLLevels) {
+		if call, fits := readCallAt(api, code, data[token.Size:]); fits {
+			return call, true
+		}
+	}
+	return ManagerCall{}, false
+}
+
+func readCallAt(api libbinder.API, code uapi.Code, data []byte) (ManagerCall, bool) {
+	method, exists := managerwire.MethodOf(api, libbinder.Code(code))
+	if !exists {
+		return ManagerCall{}, false
+	}
+	call := ManagerCall{Method: method, API: api}
+	kinds, labels := method.Args(), labelsOf(method)
+	if call.Classic() && method == managerwire.ListServices {
+		kinds, labels = []managerwire.Arg{managerwire.Int, managerwire.Int}, []string{"index", "dumpPriority"}
+	}
+	d := decoder{reader: reader{data: data}, classic: call.Classic(), out: []byte{'{'}}
+	for i, kind := range kinds {
+		if call.Classic() && kind == managerwire.Int && d.done() {
+			break // Android 8 has no priorities.
+		}
+		d.label(labels[i])
+		if text := d.value(kind, labels[i]); labels[i] == "name" {
+			call.Name = text
+		}
+	}
+	if method == managerwire.AddService && len(data)-d.offset == 4 {
+		d.int32() // Some releases of libgbinder send the stability twice.
+	}
+	d.out = append(d.out, '}')
+	call.Args = d.out
+	return call, d.done()
+}
+
+func labelsOf(method managerwire.Method) []string {
+	switch method {
+	case managerwire.AddService:
+		return []string{"name", "service", "allowIsolated", "dumpPriority"}
+	case managerwire.ListServices:
+		return []string{"dumpPriority"}
+	case managerwire.RegisterForNotifications, managerwire.UnregisterForNotifications:
+		return []string{"name", "callback"}
+	case managerwire.GetDeclaredInstances:
+		return []string{"interface"}
+	case managerwire.GetUpdatableNames:
+		return []string{"apex"}
+	case managerwire.CheckServiceAccess:
+		return []string{"caller", "name", "permission"}
+	}
+	return []string{"name", "service", "callback"}
+}
+
+// ReadCallback decodes a call from the manager to one of its callbacks, or returns nil.
+func ReadCallback(token Token, code uapi.Code, data []byte) []byte {
+	if callbacks[token.Descriptor] == "" || libbinder.Code(code) != libbinder.FirstCall {
+		return nil
+	}
+	d := decoder{reader: reader{data: data, offset: token.Size}, out: []byte{'{'}}
+	if token.Descriptor == managerwire.ServiceCallbackDescriptor {
+		d.label("name").string()
+		d.label("service").binder()
+	} else {
+		d.label("service").binder()
+		d.label("hasClients").bool()
+	}
+	return d.finish()
+}
+
+// Succeeded reports whether a reply that is not a bare status says so.
+func (c ManagerCall) Succeeded(reply []byte) bool {
+	r := reader{data: reply}
+	return c.Classic() || r.int32() == 0 && !r.failed
+}
+
+// ReadReply decodes a reply that [ManagerCall.Succeeded], given the offsets of
+// its objects. It returns nil if it cannot.
+func (c ManagerCall) ReadReply(reply []byte, objects []uint64) []byte {
+	d := decoder{reader: reader{data: reply}, classic: c.Classic(), out: []byte{'{'}}
+	if !c.Classic() {
+		d.int32()
+	}
+	switch method := c.Method; {
+	case c.IsLookup() && len(objects) == 0:
+		return []byte(`{"return":null}`)
+	case c.IsLookup():
+		// Releases wrap the binder in different ways.
+		d.offset = int(min(objects[0], uint64(len(reply))))
+		d.label("return").binder()
+		d.offset = len(reply)
+	case method == managerwire.UpdatableViaApex || method == managerwire.ListServices && c.Classic():
+		d.label("return").string()
+	case method == managerwire.ListServices || method == managerwire.GetDeclaredInstances || method == managerwire.GetUpdatableNames:
+		d.label("return").list(func() { d.string() })
+	case method == managerwire.IsDeclared || method == managerwire.CheckServiceAccess:
+		d.label("return").bool()
+	case method == managerwire.GetConnectionInfo:
+		d.label("return").parcelable("ipAddress", "port")
+	case method == managerwire.GetServiceDebugInfo:
+		d.label("return").list(func() { d.parcelable("name", "debugPid") })
+	case c.Classic():
+		d.int32()
+	}
+	return d.finish()
+}
+
+// decoder writes JSON for what it reads.
+type decoder struct {
+	reader
+	classic bool
+	out     []byte
+}
+
+func (d *decoder) finish() []byte {
+	if !d.done() {
+		return nil
+	}
+	return append(d.out, '}')
+}
+
+func (d *decoder) separate() {
+	if last := d.out[len(d.out)-1]; last != '{' && last != '[' {
+		d.out = append(d.out, ',')
+	}
+}
+
+func (d *decoder) label(name string) *decoder {
+	d.separate()
+	d.out = append(AppendJSON(d.out, name), ':')
+	return d
+}
+
+func (d *decoder) value(kind managerwire.Arg, label string) (text string) {
+	switch {
+	case kind == managerwire.String:
+		return d.string()
+	case kind == managerwire.Binder:
+		d.binder()
+	case kind == managerwire.CallerContext:
+		d.parcelable("sidName", "debugPid", "uid")
+	case label == "allowIsolated":
+		d.bool()
+	default:
+		d.number()
+	}
+	return ""
+}
+
+func (d *decoder) null()   { d.out = append(d.out, "null"...) }
+func (d *decoder) bool()   { d.out = strconv.AppendBool(d.out, d.int32() != 0) }
+func (d *decoder) number() { d.out = strconv.AppendInt(d.out, int64(d.int32()), 10) }
+
+func (d *decoder) string() string {
+	text, present := d.reader.string()
+	if present {
+		d.out = AppendJSON(d.out, text)
+	} else {
+		d.null()
+	}
+	return text
+}
+
+func (d *decoder) binder() {
+	data := d.bytes(uapi.SizeofFlatObject)
+	if !d.classic {
+		d.int32()
+	}
+	if d.failed {
+		return
+	}
+	switch object := uapi.DecodeFlatObject(data); {
+	case object.Type == uapi.TypeHandle:
+		d.out = fmt.Appendf(d.out, `{"handle":%d}`, object.Handle())
+	case object.Type != uapi.TypeBinder:
+		d.failed = true
+	case object.Value == 0:
+		d.null()
+	default:
+		d.out = fmt.Appendf(d.out, `{"local":"%#x"}`, object.Value)
+	}
+}
+
+func (d *decoder) list(element func()) {
+	d.out = append(d.out, '[')
+	for left := d.int32(); left > 0 && !d.failed; left-- {
+		d.separate()
+		element()
+	}
+	d.out = append(d.out, ']')
+}
+
+// parcelable decodes a string and then some ints, as all of the manager's are.
+func (d *decoder) parcelable(text string, numbers ...string) {
+	if d.int32() == 0 {
+		d.null()
+		return
+	}
+	d.int32() // its size
+	d.out = append(d.out, '{')
+	d.label(text).string()
+	for _, name := range numbers {
+		d.label(name).number()
+	}
+	d.out = append(d.out, '}')
+}
