@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/binderfuse/binderfuse/fusedev"
+	"github.com/binderfuse/binderfuse/internal/inspect"
 )
 
 func init() { commands = append(commands, newMountCommand) }
@@ -34,10 +35,13 @@ BINDER_DEVICE; start others with "binderfuse run --join DIR".`,
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 			defer stop()
 			options.Logger = newLogger(cmd)
+			address := inspect.NewAddress()
+			options.Attributes = address.Attributes()
 			server, err := fusedev.Mount(args[0], options)
 			if err != nil {
 				return err
 			}
+			serveInspector(server, address, inspect.Options{Logger: options.Logger}).ReportStalls(cmd.ErrOrStderr(), nil)
 			fmt.Fprintln(cmd.OutOrStdout(), "ready:", args[0])
 			notifySystemd()
 			return serveUntil(ctx, server)

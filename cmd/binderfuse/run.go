@@ -30,6 +30,7 @@ type managerFlags struct {
 func newRunCommand() *cobra.Command {
 	var config sandbox.Config
 	var managers managerFlags
+	var inspection inspectFlags
 	cmd := &cobra.Command{
 		Use:   "run [flags] -- COMMAND [ARG...]",
 		Short: "Run a command with binder devices of its own",
@@ -38,8 +39,10 @@ service managers on the first and last, and binderfuse on its PATH.
 
 Terminal, signals and exit status are the command's. Status 125 means that run
 itself failed, 126 that the command could not be started, and 127 that it was
-not found. When the command ends, so does everything that it started.`,
-		Example: "  binderfuse run -- ./integration-tests\n  binderfuse run --api 33 -- bash",
+not found. When the command ends, so does everything that it started.
+
+A deadlock or an exhausted thread pool is reported on standard error.`,
+		Example: "  binderfuse run -- ./integration-tests\n  binderfuse run --api 33 -- bash\n  binderfuse run --strict --trace calls.html -I aidl -- ./demo",
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if len(args) == 0 {
 				return runFailure(errors.New("no command given; try `binderfuse run -- bash`"))
@@ -51,7 +54,11 @@ not found. When the command ends, so does everything that it started.`,
 				return runFailure(err)
 			}
 			config.Command, config.Logger = args, newLogger(cmd)
-			if err := managers.apply(cmd, &config); err != nil {
+			api, err := libbinder.ParseAPI(cmp.Or(managers.api, os.Getenv("BINDER_API"), "36"))
+			if err != nil {
+				return runFailure(err)
+			}
+			if err := cmp.Or(managers.apply(cmd, &config, api), inspection.apply(cmd, &config, api)); err != nil {
 				return runFailure(err)
 			}
 			status, err := sandbox.Run(config)
@@ -72,6 +79,7 @@ not found. When the command ends, so does everything that it started.`,
 	flags.BoolVar(&config.Debuggable, "debuggable", false, "let processes under strace, gdb or Delve receive descriptors; calls get slower")
 	flags.StringVar(&config.Join, "join", "", "use the devices and service managers of the mount at `DIR`")
 	addCopyFlag(cmd, &config.Mount)
+	inspection.add(cmd)
 	return cmd
 }
 
@@ -90,11 +98,7 @@ func checkJoinFlags(cmd *cobra.Command) (err error) {
 	return err
 }
 
-func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config) error {
-	api, err := libbinder.ParseAPI(cmp.Or(m.api, os.Getenv("BINDER_API"), "36"))
-	if err != nil {
-		return err
-	}
+func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libbinder.API) error {
 	config.Env = append(config.Env, "BINDER_API="+api.String())
 	if m.none && m.vintf+m.policy != "" {
 		return errors.New("--vintf and --policy have no effect with --no-servicemanager")

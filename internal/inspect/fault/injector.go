@@ -6,7 +6,6 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/internal/inspect/names"
 	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 	"github.com/binderfuse/binderfuse/kernelmodel"
@@ -38,7 +37,6 @@ func NewInjector(driver *kernelmodel.Driver, directory *names.Directory, kill fu
 type Armed struct {
 	Rule     Rule
 	injector *Injector
-	methods  []methodKey
 	dice     *rand.Rand
 	count    Count
 }
@@ -46,24 +44,19 @@ type Armed struct {
 // Count says how many calls a rule has matched, and how many of them it harmed.
 type Count struct{ Matched, Fired uint64 }
 
-// Arm adds a rule. The set, which may be nil, gives its method a meaning. A
-// seed decides the same way for the same calls.
-func (in *Injector) Arm(rule Rule, set *aidl.Set, seed uint64) (*Armed, error) {
-	methods, err := rule.resolve(set)
-	if err != nil {
-		return nil, err
-	}
+// Arm adds a rule that has been bound. A seed decides the same way for the same calls.
+func (in *Injector) Arm(rule Rule, seed uint64) *Armed {
 	in.setup.Lock()
 	defer in.setup.Unlock()
 	in.mu.Lock()
-	armed := &Armed{Rule: rule, injector: in, methods: methods, dice: rand.New(rand.NewPCG(seed, uint64(len(in.rules))))}
+	armed := &Armed{Rule: rule, injector: in, dice: rand.New(rand.NewPCG(seed, uint64(len(in.rules))))}
 	in.rules = append(in.rules, armed)
 	in.mu.Unlock()
 	if in.unhook == nil {
 		in.unhook = in.driver.Observe(kernelmodel.Received|kernelmodel.Failed|kernelmodel.Rejected, in.follow)
 		in.driver.Intercept(in.decide)
 	}
-	return armed, nil
+	return armed
 }
 
 // Count returns the counts so far.
@@ -128,7 +121,7 @@ func (a *Armed) matches(event *kernelmodel.Event) bool {
 	if !r.wantsInterface(descriptor) {
 		return false
 	}
-	if r.Method == "" || slices.Contains(a.methods, methodKey{descriptor, call.Code}) {
+	if r.Method == "" || slices.Contains(r.Methods, Method{descriptor, call.Code}) {
 		return true
 	}
 	if request, ok := wire.ReadManagerCall(directory.Level(call.From.Context), call.Code, event.Data); ok {
@@ -143,8 +136,8 @@ func (a *Armed) due() bool {
 }
 
 // fault gives each failure the extended error that Linux has for its usual cause.
-func (r Rule) fault() kernelmodel.Fault {
-	fault := kernelmodel.Fault{Delay: r.Delay, Note: r.text}
+func (r *Rule) fault() kernelmodel.Fault {
+	fault := kernelmodel.Fault{Delay: r.Delay, Note: r.Text}
 	switch r.Do {
 	case Dead:
 		fault.Word, fault.Errno = uapi.BRDeadReply, syscall.EINVAL

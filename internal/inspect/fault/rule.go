@@ -50,29 +50,27 @@ type Rule struct {
 	Do    Action
 	Delay time.Duration
 
-	text string
+	Text    string   // as it was written
+	Methods []Method // what [Rule.Bind] found Method to mean
 }
-
-// String returns the rule as it was written.
-func (r Rule) String() string { return r.text }
 
 // Parse reads a rule such as "to=audio,method=setVolume,after=2,times=1,do=dead".
 func Parse(text string) (Rule, error) {
 	if len(text) > longestRule {
 		return Rule{}, fmt.Errorf("a fault rule has %d bytes; the limit is %d", len(text), longestRule)
 	}
-	rule := Rule{Chance: 1, text: strings.TrimSpace(text)}
+	rule := Rule{Chance: 1, Text: strings.TrimSpace(text)}
 	if err := rule.parse(); err != nil {
 		return Rule{}, rule.blame(err)
 	}
 	return rule, nil
 }
 
-func (r Rule) blame(cause error) error { return fmt.Errorf("fault rule %q: %w", r.text, cause) }
+func (r *Rule) blame(cause error) error { return fmt.Errorf("fault rule %q: %w", r.Text, cause) }
 
 func (r *Rule) parse() error {
 	var seen []string
-	for term := range strings.SplitSeq(r.text, ",") {
+	for term := range strings.SplitSeq(r.Text, ",") {
 		key, value, _ := strings.Cut(term, "=")
 		key, value = strings.TrimSpace(key), strings.TrimSpace(value)
 		if key == "" || value == "" {
@@ -167,16 +165,17 @@ func (r *Rule) setAction(value string) (err error) {
 	return nil
 }
 
-// methodKey is a method as the wire has it.
-type methodKey struct {
-	descriptor string
-	code       uapi.Code
+// Method is a method as the wire has it.
+type Method struct {
+	Descriptor string
+	Code       uapi.Code
 }
 
-// resolve finds the rule's method in the interfaces that it could mean.
-func (r Rule) resolve(set *aidl.Set) (keys []methodKey, err error) {
+// Bind finds the rule's method in each interface that it could mean, and fails
+// if no call could match it. The set may be nil.
+func (r *Rule) Bind(set *aidl.Set) error {
 	if r.Method == "" {
-		return nil, nil
+		return nil
 	}
 	if set != nil {
 		for _, decl := range set.Decls() {
@@ -184,21 +183,21 @@ func (r Rule) resolve(set *aidl.Set) (keys []methodKey, err error) {
 				continue
 			}
 			if method := decl.MethodByName(r.Method); method != nil {
-				keys = append(keys, methodKey{decl.Descriptor, uapi.Code(method.Code)})
+				r.Methods = append(r.Methods, Method{decl.Descriptor, uapi.Code(method.Code)})
 			}
 		}
 	}
 	switch {
-	case len(keys) > 0 || wire.IsBuiltIn(r.Method):
-		return keys, nil
+	case len(r.Methods) > 0 || wire.IsBuiltIn(r.Method):
+		return nil
 	case set == nil:
-		return nil, r.blame(fmt.Errorf("method %q is unknown without its AIDL; add that (-I DIR), or use code=", r.Method))
+		return r.blame(fmt.Errorf("method %q is unknown without its AIDL; add that (-I DIR), or use code=", r.Method))
 	case r.Interface != "":
-		return nil, r.blame(fmt.Errorf("the AIDL has no interface %q with a method %q", r.Interface, r.Method))
+		return r.blame(fmt.Errorf("the AIDL has no interface %q with a method %q", r.Interface, r.Method))
 	}
-	return nil, r.blame(fmt.Errorf("no interface in the AIDL has a method %q", r.Method))
+	return r.blame(fmt.Errorf("no interface in the AIDL has a method %q", r.Method))
 }
 
-func (r Rule) wantsInterface(descriptor string) bool {
+func (r *Rule) wantsInterface(descriptor string) bool {
 	return r.Interface == "" || wire.IsInterface(descriptor, r.Interface)
 }

@@ -69,7 +69,7 @@ func (d *Directory) observe(event kernelmodel.Event) {
 	defer d.mu.Unlock()
 	switch {
 	case event.Kind == kernelmodel.Opened:
-		d.procs[event.Party.Proc] = &proc{name: processName(event.Party.PID)}
+		d.proc(event.Party)
 	case event.Kind == kernelmodel.Released:
 		d.bury(event.Party.Proc)
 	case event.Transaction.Kind == kernelmodel.Reply:
@@ -79,7 +79,15 @@ func (d *Directory) observe(event kernelmodel.Event) {
 	}
 }
 
-// remembered is how many later opens a closed one's name outlasts, for the
+// proc finds or makes the record of a live open, which may be older than we are.
+func (d *Directory) proc(party kernelmodel.Party) *proc {
+	if d.procs[party.Proc] == nil {
+		d.procs[party.Proc] = &proc{name: processName(party.PID)}
+	}
+	return d.procs[party.Proc]
+}
+
+// remembered is how many later closes a closed one's name outlasts, for the
 // sake of its calls that are still in flight.
 const remembered = 1024
 
@@ -96,10 +104,10 @@ func (d *Directory) bury(id kernelmodel.ProcID) {
 func (d *Directory) noteQuestion(event *kernelmodel.Event) {
 	x := &event.Transaction
 	call, understood := wire.ReadManagerCall(d.level(x.From.Context), x.Code, event.Data)
-	p := d.procs[x.From.Proc]
-	if !understood || p == nil {
+	if !understood {
 		return
 	}
+	p := d.proc(x.From)
 	if !call.Classic() {
 		d.levels[x.From.Context] = call.API
 	}

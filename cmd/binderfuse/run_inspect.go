@@ -1,0 +1,126 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"go.uber.org/zap"
+
+	"github.com/binderfuse/binderfuse/fusedev"
+	"github.com/binderfuse/binderfuse/internal/inspect"
+	"github.com/binderfuse/binderfuse/internal/inspect/fault"
+	"github.com/binderfuse/binderfuse/internal/inspect/render"
+	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+// statusStrict is run's exit status when the command succeeded, but --strict found fault.
+const statusStrict = 123
+
+// inspectFlags are run's flags for tracing, --strict and faults.
+type inspectFlags struct {
+	plan    inspect.Plan
+	include []string
+	rules   []string
+	seed    uint64
+}
+
+func (f *inspectFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringArrayVar(&f.plan.Traces, "trace", nil, "record every call in `FILE`: "+traceForms+"; repeatable")
+	addFilterFlags(cmd, "trace-", &f.plan.Filter)
+	addIncludeFlag(cmd, &f.include)
+	flags.BoolVar(&f.plan.Strict, "strict", false, fmt.Sprint("fail with status ", statusStrict, " if a client misuses the driver"))
+	flags.StringArrayVar(&f.rules, "fault", nil, "make calls fail by a `RULE` such as to=audio,after=2,times=1,do=dead; repeatable")
+	flags.Uint64Var(&f.seed, "seed", 0, "`NUMBER` that decides chance= in fault rules (default random)")
+}
+
+// apply runs in each of run's processes, so it leaves files to the daemon.
+func (f *inspectFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libbinder.API) error {
+	if err := f.check(cmd); err != nil {
+		return err
+	}
+	address := inspect.NewAddress()
+	config.Mount.Attributes = address.Attributes()
+	config.Attach = func(server *fusedev.Server) (finish func(int) int, err error) {
+		if err := outsideMount(slices.Concat(f.plan.Traces, f.include)); err != nil {
+			return nil, err
+		}
+		if f.plan.AIDL, err = loadAIDL(cmd, f.include); err != nil {
+			return nil, err
+		}
+		inspector := serveInspector(server, address, inspect.Options{API: api, Logger: config.Logger})
+		inspector.ReportStalls(cmd.ErrOrStderr(), f.plan.AIDL)
+		run, err := inspector.Start(f.plan, cmd.ErrOrStderr())
+		return func(status int) int { return finishRun(run, status) }, err
+	}
+	return nil
+}
+
+func (f *inspectFlags) check(cmd *cobra.Command) error {
+	for _, path := range f.plan.Traces {
+		if err := render.Check(path); err != nil {
+			return fmt.Errorf("--trace: %w", err)
+		}
+	}
+	for _, text := range f.rules {
+		rule, err := fault.Parse(text)
+		if err != nil {
+			return err
+		}
+		f.plan.Faults = append(f.plan.Faults, rule)
+	}
+	if cmd.Flags().Changed("seed") {
+		f.plan.Seed = &f.seed
+	}
+	if filter := f.plan.Filter; len(f.plan.Traces) == 0 && len(slices.Concat(filter.Processes, filter.Services, filter.Interfaces)) > 0 {
+		return errors.New("--trace-process, --trace-service and --trace-interface have no effect without --trace")
+	}
+	return nil
+}
+
+// outsideMount keeps the daemon from opening a file that it serves.
+func outsideMount(paths []string) error {
+	for _, path := range paths {
+		resolved, _ := filepath.EvalSymlinks(path) // What does not exist cannot be made there.
+		if absolute, _ := filepath.Abs(resolved); strings.HasPrefix(absolute+"/", sandbox.MountDir+"/") {
+			return fmt.Errorf("%s leads into %s", path, sandbox.MountDir)
+		}
+	}
+	return nil
+}
+
+// finishRun never hides the command's own failure.
+func finishRun(run *inspect.Run, status int) int {
+	switch misused, traceFailed := run.Finish(); {
+	case misused:
+		return cmp.Or(status, statusStrict)
+	case traceFailed:
+		return cmp.Or(status, sandbox.StatusFailed)
+	}
+	return status
+}
+
+func serveInspector(server *fusedev.Server, address inspect.Address, options inspect.Options) *inspect.Inspector {
+	inspector := inspect.New(server.Driver(), options)
+	if err := inspector.Listen(address); err != nil {
+		options.Logger.Warn("`binderfuse trace` and `binderfuse state` will not work", zap.Error(err))
+	}
+	return inspector
+}
+
+// Our own clients go by their subcommand in traces and fault rules, as their
+// namesakes on Android would.
+func init() {
+	cobra.OnInitialize(func() {
+		if len(os.Args) > 1 && slices.Contains([]string{"servicemanager", "activitymanager", "service", "dumpsys"}, os.Args[1]) {
+			_ = os.WriteFile("/proc/self/comm", []byte(os.Args[1]), 0) // The name is only a convenience.
+		}
+	})
+}
