@@ -58,7 +58,7 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 			if err != nil {
 				return runFailure(err)
 			}
-			if err := cmp.Or(managers.apply(cmd, &config, api), inspection.apply(cmd, &config, api)); err != nil {
+			if err := cmp.Or(managers.apply(cmd, &config, api), addActivityManager(cmd, &config), inspection.apply(cmd, &config, api)); err != nil {
 				return runFailure(err)
 			}
 			status, err := sandbox.Run(config)
@@ -79,6 +79,7 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 	flags.BoolVar(&config.Debuggable, "debuggable", false, "let processes under strace, gdb or Delve receive descriptors; calls get slower")
 	flags.StringVar(&config.Join, "join", "", "use the devices and service managers of the mount at `DIR`")
 	addCopyFlag(cmd, &config.Mount)
+	addManifestFlag(cmd)
 	inspection.add(cmd)
 	return cmd
 }
