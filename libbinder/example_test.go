@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
 
 	"github.com/binderfuse/binderfuse/libbinder"
 )
@@ -30,7 +29,7 @@ func ExampleObject() {
 	data.WriteString("gopher")
 	reply, err := libbinder.Call(context.Background(), greeter, libbinder.FirstCall, data, 0)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer reply.Release()
 	fmt.Println(reply.ReadString(), reply.Err())
@@ -43,7 +42,7 @@ func ExampleConn() {
 	defer client.Close()
 
 	if err := server.BecomeContextManager(libbinder.NewObject(greeterInterface, libbinder.HandlerFunc(greet))); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println(client.ContextManager().Descriptor(context.Background()))
 	// Output: example.IGreeter <nil>
@@ -53,12 +52,12 @@ func ExampleProxy() {
 	server, client := openTwice() // stands for libbinder.Open in two processes
 	defer client.Close()
 	if err := server.BecomeContextManager(libbinder.NewObject(greeterInterface, nil)); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	proxy, died := client.ContextManager(), make(chan struct{})
 	if _, err := proxy.LinkToDeath(func() { close(died) }); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	server.Close()
 	<-died

@@ -3,7 +3,6 @@ package servicemanager_test
 import (
 	"context"
 	"fmt"
-	"log"
 	"time"
 
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -15,17 +14,17 @@ func ExampleClient() {
 	defer closeAll()
 	ctx := context.Background()
 	if _, err := servicemanager.Start(connect(), servicemanager.Config{}); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	server := servicemanager.NewClient(connect())
 	if err := server.AddService(ctx, "audio", libbinder.NewObject("example.IAudio", nil)); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	audio, err := servicemanager.NewClient(connect()).WaitForService(ctx, "audio")
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println(audio.Descriptor(ctx))
 	// Output: example.IAudio <nil>
@@ -36,11 +35,11 @@ func ExampleServer() {
 	defer closeAll()
 	policy, err := servicemanager.ParsePolicy("inline", "allow * add media.*")
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	server, err := servicemanager.Start(connect(), servicemanager.Config{Policy: policy})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	client := servicemanager.NewClient(connect())
@@ -60,17 +59,17 @@ func ExampleLazyRegistrar() {
 	defer closeAll()
 	ctx := context.Background()
 	if _, err := servicemanager.Start(connect(), servicemanager.Config{ClientCheckInterval: time.Millisecond}); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	lazy := servicemanager.NewClient(connect()).NewLazyRegistrar()
 	if err := lazy.AddService(ctx, "camera", libbinder.NewObject("example.ICamera", nil)); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	camera, err := servicemanager.NewClient(connect()).GetService(ctx, "camera")
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	camera.Release()
 

@@ -5,6 +5,7 @@ package shell
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
@@ -44,7 +45,7 @@ func copyEscaped(w io.Writer, r io.Reader) error {
 		}
 		c, _, err := in.ReadRune()
 		switch {
-		case err == io.EOF:
+		case errors.Is(err, io.EOF):
 			return out.Flush()
 		case err != nil:
 			return err

@@ -71,11 +71,11 @@ func Run(m interface{ Run() int }) int {
 // isolateTests runs the tests in new namespaces, and returns only if it cannot.
 func isolateTests() error {
 	runtime.LockOSThread() // The child's death signal is tied to this thread.
-	defer runtime.UnlockOSThread()
 	tests := sandbox.Self(os.Args[1:]...)
 	tests.Env = append(os.Environ(), envRole+"="+roleTests)
 	tests.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := sandbox.StartIsolated(tests); err != nil {
+		runtime.UnlockOSThread()
 		return err
 	}
 	signals := make(chan os.Signal, 1)
