@@ -66,7 +66,7 @@ func (t *thread) leave() {
 		return
 	}
 	t.abandoned.Release() // Only closing leaves one behind.
-	t.entries = 0
+	t.abandoned, t.entries = nil, 0
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.threads, t.id)
