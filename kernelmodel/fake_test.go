@@ -107,6 +107,7 @@ type task struct {
 	tid                      TID
 	nice                     Nice
 	interrupted, nonblocking bool
+	abandoned                bool
 
 	scratch []byte
 	busy    bool // inside an ioctl
@@ -167,6 +168,9 @@ func (k *task) TakeFile(fd uapi.FD) (File, error) {
 
 func (k *task) InstallFiles(files []File) (fds []uapi.FD, err error) {
 	k.reach(atInstall)
+	if k.abandoned {
+		return nil, syscall.ESRCH
+	}
 	if err, k.installError = k.installError, nil; err != nil {
 		return nil, err
 	}

@@ -121,8 +121,11 @@ func (g *game) move() {
 // interleave has some moves happen inside a later call to the outside.
 func (g *game) interleave() {
 	when, nth, moves := oneOf(g, atMapping, atPublish, atRead, atRead, atWrite, atTake, atInstall, atOther), 1+g.pick(3), 1+g.pick(6)
-	upsetting := g.pick(3) == 0
+	upsetting, abandoning := g.pick(3) == 0, g.pick(4) == 3
 	g.during(when, nth, func() {
+		if abandoning {
+			g.abandonStalled()
+		}
 		if upsetting {
 			at := g.pick(len(g.seats))
 			g.upset(at, g.seats[at].tasks[0])
@@ -131,6 +134,19 @@ func (g *game) interleave() {
 			g.move()
 		}
 	})
+}
+
+// abandonStalled kills the processes whose ioctls are stalled.
+func (g *game) abandonStalled() {
+	for at, s := range g.seats {
+		for _, k := range s.tasks {
+			if t := k.proc.threads[k.tid]; t != nil && t.away && !k.released {
+				k.abandon()
+				k.release()
+				g.sit(at)
+			}
+		}
+	}
 }
 
 // upset does what needs no ioctl.
