@@ -150,7 +150,7 @@ func (a *audit) transaction(x *transaction) bool {
 	a.transactions[x] = true
 	a.census.Transactions.Active++
 	a.records[x.origin]++
-	a.files[x.to] += len(x.files)
+	a.files[x.filesFor] += len(x.files)
 	if x.target != nil {
 		a.outstanding[x.target]++
 	}
