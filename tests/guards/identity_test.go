@@ -36,14 +36,8 @@ func (r *rig) identify(th rb.Thread) uapi.TransactionData {
 	return call.Txn
 }
 
-// connectForExec keeps the device off descriptor 4, which the program closes as it starts.
-func (r *rig) connectForExec(capabilities ...uintptr) rb.Thread {
-	p := r.startAs(lowUID, capabilities...)
-	p.Main.NewFile("filler")
-	return p.Connect(r.Device, mappingSize)
-}
-
-// beginExec has k run a copy of its program that is setuid to highUID.
+// beginExec has k run a copy of its program that is setuid to highUID. With an
+// argument, that keeps the descriptors that it inherits.
 func (r *rig) beginExec(k *rb.Task) {
 	program, err := os.ReadFile(procPath(k.PID, "exe"))
 	r.check(err)
@@ -52,7 +46,7 @@ func (r *rig) beginExec(k *rb.Task) {
 	r.check(os.Chown(path, highUID, lowUID))
 	r.check(os.Chmod(path, os.ModeSetuid|0o750))
 	name := k.PutString(path)
-	k.Begin(unix.SYS_EXECVE, uint64(name), uint64(k.Put(words(uint64(name), 0))), 0)
+	k.Begin(unix.SYS_EXECVE, uint64(name), uint64(k.Put(words(uint64(name), uint64(name), 0))), 0)
 }
 
 func (r *rig) awaitSetuid(p *rb.Process) {
@@ -86,7 +80,7 @@ func TestGuessedHandlesLeadNowhere(t *testing.T) {
 
 func TestSetuidExecLendsNeitherIdentityNorMemory(t *testing.T) {
 	guard(t, func(r *rig) {
-		th := r.connectForExec()
+		th := r.startAs(lowUID).Connect(r.Device, mappingSize)
 		handle, child := r.lend(th, 1), r.heir(th)
 		r.beginExec(th.Task)
 		r.awaitSetuid(th.Process)
@@ -102,7 +96,7 @@ func TestSetuidExecLendsNeitherIdentityNorMemory(t *testing.T) {
 // A thread that execs takes over the id of the main one, here in mid-ioctl.
 func TestSetuidExecDuringAStalledIoctl(t *testing.T) {
 	guard(t, func(r *rig) {
-		th := r.connectForExec(unix.CAP_SYS_PTRACE) // for userfaultfd
+		th := r.startAs(lowUID, unix.CAP_SYS_PTRACE).Connect(r.Device, mappingSize) // for userfaultfd
 		helper, buffer := th.NewTask(), mapMemory(th.Task, 0, page)
 		s := r.newStall(th.Task)
 		x := readInto(buffer)
