@@ -162,6 +162,16 @@ var freezeCases = []testCase{
 		expect(w, errno, unix.EINTR)
 		freezer.send(oneway(1))
 	}},
+	{"a thaw queues work for a node that only a buffer holds", func(w *world) {
+		client, server := w.pair()
+		give(client, server)
+		client.write(release(1))
+		server.idle()
+		expect(w, server.Poll(), 0)
+		client.thaw(server)
+		expect(w, server.Poll(), unix.POLLIN)
+		server.idle()
+	}},
 	{"it covers every open of the pid", func(w *world) {
 		client, server := w.pair()
 		h := w.link(client, w.connect(server.Process), service)
