@@ -13,6 +13,8 @@ import (
 // FuzzStreams plays the input as the moves of several processes, some of them
 // in the middle of another's copy. The invariants must hold after each move,
 // payloads must arrive intact, and nothing may be left after the last release.
+//
+// Pass -fuzzminimizetime 1x, or most of the time goes into shrinking inputs that pass.
 func FuzzStreams(f *testing.F) {
 	for seed := range byte(200) {
 		moves := make([]byte, 1500)
@@ -313,7 +315,9 @@ func (g *game) items() []item {
 }
 
 func (g *game) object() item {
-	switch g.pick(10) {
+	switch g.pick(12) {
+	case 10, 11:
+		return g.tree()
 	case 0, 1, 2:
 		return objectItem(ownObject(oneOf(g, uapi.TypeBinder, uapi.TypeWeakBinder), g.ptr(), uapi.NodeAcceptsFDs).Append(nil))
 	case 3, 4:
@@ -332,6 +336,25 @@ func (g *game) object() item {
 	return piece(uapi.BufferObject{
 		Flags: uapi.BufferFlags(g.pick(2)), Parent: uint64(g.pick(3)), ParentOffset: oneOf(g, 0, 4, 8, 16, g.wildNumber()),
 	}, bytes.Repeat([]byte{3, 0, 0, 0}, g.pick(10)))
+}
+
+// tree is a piece with descendants, whose places are mostly in order.
+func (g *game) tree() item {
+	children := make([]uapi.BufferObject, 1+g.pick(3))
+	for i := range children {
+		children[i] = uapi.BufferObject{
+			Flags: uapi.BufferHasParent, Parent: uint64(g.pick(i + 1)), ParentOffset: uint64(8*i + oneOf(g, 0, 0, 0, 4, 1, 24)),
+		}
+	}
+	return func(d *draft) {
+		root := uint64(len(d.offsets) / 8)
+		zeros(4)(d)
+		piece(uapi.BufferObject{}, make([]byte, 32))(d)
+		for _, child := range children {
+			child.Parent += root
+			piece(child, make([]byte, 32))(d)
+		}
+	}
 }
 
 func (g *game) spoiler() item {
