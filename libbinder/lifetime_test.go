@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 	"weak"
 
 	"github.com/binderfuse/binderfuse/internal/inprocess"
@@ -239,10 +240,13 @@ func TestSteadyCallsCostOneIoctlAndLeaveNoBuffer(t *testing.T) {
 	client, sent := open()
 	wantError(t, server.BecomeContextManager(newObject(echoBytes)), nil)
 	const calls = 1000
+	start := time.Now()
 	for range calls {
 		must(call(background, client.ContextManager(), 0, bytesArg(make([]byte, 64)))).Release()
 	}
-	if sent.reads.Load() > calls+1 || sent.writes.Load() > calls/2 || served.reads.Load()+served.writes.Load() > 2*calls+3 {
+	writes := sent.writes.Load() // Only the timer that frees an idle client's last reply may make any.
+	flushes := int32(time.Since(start) / (50 * time.Millisecond))
+	if sent.reads.Load() > calls+1 || writes > flushes || served.reads.Load()+served.writes.Load() > 2*calls+3 {
 		t.Errorf("%d calls took %d+%d ioctls, and %d+%d to serve", calls,
 			sent.reads.Load(), sent.writes.Load(), served.reads.Load(), served.writes.Load())
 	}

@@ -27,6 +27,7 @@ type entry struct {
 	// hasClients is what the client callbacks were last told. clientPending
 	// covers the time between a lookup and the client's taking its reference.
 	hasClients, clientPending bool
+	lostClients               time.Time
 }
 
 // listener is a callback that a client registered.

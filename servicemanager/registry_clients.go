@@ -7,6 +7,8 @@ import (
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
+const defaultCheckInterval = 5 * time.Second
+
 // How many of the driver's strong holds on a service are not a client's.
 const (
 	holdsAtRest = 1 // the manager's
@@ -99,7 +101,9 @@ func (r *registry) setClients(e *entry, hasClients bool) {
 	if e.hasClients == hasClients {
 		return
 	}
-	e.hasClients = hasClients
+	if e.hasClients = hasClients; !hasClients {
+		e.lostClients = time.Now()
+	}
 	for _, l := range r.clientCallbacks[e.name] {
 		r.tell(e, l)
 	}
@@ -121,6 +125,15 @@ func (r *registry) scheduleCheck(e *entry) {
 	}
 }
 
+// ownHolds allows for the notice that the clients have gone. It carries the
+// binder, so a check that follows it closely would take it for a new client.
+func (e *entry) ownHolds() int {
+	if !e.hasClients && time.Since(e.lostClients) < defaultCheckInterval {
+		return holdsInCall
+	}
+	return holdsAtRest
+}
+
 // checkClients is the only place where a service is found to have lost its clients.
 func (r *registry) checkClients() {
 	r.mu.Lock()
@@ -128,7 +141,7 @@ func (r *registry) checkClients() {
 	r.checkDue = false
 	for _, e := range r.order {
 		if r.tracked(e) {
-			r.setClients(e, e.clientPending || isHeld(e.binder, holdsAtRest))
+			r.setClients(e, e.clientPending || isHeld(e.binder, e.ownHolds()))
 			e.clientPending = false
 			r.scheduleCheck(e)
 		}

@@ -65,7 +65,7 @@ func newServer(api libbinder.API, config Config) *Server {
 		api:      api,
 		manifest: cmp.Or(config.Manifest, &Manifest{}),
 		access:   access{policy: config.Policy, owner: os.Geteuid()},
-		registry: newRegistry(cmp.Or(config.ClientCheckInterval, 5*time.Second), log),
+		registry: newRegistry(cmp.Or(config.ClientCheckInterval, defaultCheckInterval), log),
 		log:      log,
 	}
 }

@@ -140,6 +140,30 @@ func TestClientCallbacks(t *testing.T) {
 	wantEqual(t, descriptorOf(t, client, "a"), "")
 }
 
+func TestSlowClientCallbackIsNotTakenForAClient(t *testing.T) {
+	dev := withConfig(t, libbinder.API36, servicemanager.Config{ClientCheckInterval: time.Millisecond})
+	service, resume := object("a"), make(chan struct{})
+	owner, client, idle := dev.Serve("a", service), dev.Client(), make(chan struct{}, 16)
+	callback, _ := recorder("android.os.IClientCallback", func(data *libbinder.Parcel) string {
+		if data.ReadBinder(); !data.ReadBool() {
+			idle <- struct{}{}
+			<-resume
+		}
+		return ""
+	})
+	defer close(resume)
+	wantError(t, outcome(owner, 14, text("a"), carried(service), carried(callback)), nil)
+	must(client.CheckService(background, "a")).Release()
+	await(t, idle)
+
+	// By the time that another service has gone, checks have run.
+	witness := dev.Client().NewLazyRegistrar()
+	wantError(t, witness.AddService(background, "b", object("b")), nil)
+	must(client.CheckService(background, "b")).Release()
+	await(t, witness.Done())
+	wantError(t, outcome(owner, 15, text("a"), carried(service)), nil)
+}
+
 func TestHintNamesTheLevelThatARequestNeeds(t *testing.T) {
 	for _, c := range []struct {
 		server, client libbinder.API

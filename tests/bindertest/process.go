@@ -63,6 +63,9 @@ func (d *Device) start(program Program, end syscall.Signal) *Process {
 		p.cmd = exec.Command(program.path, program.args...)
 	}
 	p.cmd.Env = slices.Concat(os.Environ(), d.Env(), []string{envRole + "=" + program.role})
+	if program.role == roleDaemon { // Under the race detector, it would linger for a second at its exit.
+		p.cmd.Env = append(p.cmd.Env, "GORACE="+os.Getenv("GORACE")+" atexit_sleep_ms=0")
+	}
 	p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = nil, &p.output, &p.output
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: end}
 	p.cmd.WaitDelay = 5 * time.Second // for what it leaves running with its output
