@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -30,9 +31,7 @@ func TestLeavingDuringEachStep(t *testing.T) {
 					s.hostSays(steps[:i]...)
 					held := s.hold(steps[i])
 					leave()
-					for strings.Contains(s.dumpsys(), " uid ") {
-						s.must(s.ctx.Err())
-					}
+					s.awaitDump(noConnections)
 					held.answer(proceed)
 					s.hostSays(then...)
 					next := s.bind("A", "next")
@@ -138,7 +137,7 @@ func TestStorm(t *testing.T) {
 		}
 		clients.Wait()
 		s.awaitDump("test: stopped")
-		s.contains(s.dumpsys()+"$", "Connections:\n$")
+		s.awaitDump(noConnections)
 	})
 }
 
@@ -146,22 +145,30 @@ func TestStorm(t *testing.T) {
 // each one hears makes sense.
 func (s *stage) refereeHosts() {
 	random := rand.New(rand.NewPCG(1, 1))
-	follows := map[string]string{"OnCreate": ",OnDestroy", "OnDestroy": "OnCreate", "OnBind": "", "OnUnbind": "OnBind,OnRebind", "OnRebind": "OnUnbind"}
+	follows := map[string][]string{
+		"OnCreate": {"", "OnDestroy"}, "OnDestroy": {"OnCreate"},
+		"OnBind": {""}, "OnUnbind": {"OnBind", "OnRebind"}, "OnRebind": {"OnUnbind"},
+	}
 	last, lives := map[string]string{}, map[string]int{}
 	for c := range s.reports {
-		if words := strings.Fields(c.text); follows[words[0]] != "" || words[0] == "OnBind" {
+		if words := strings.Fields(c.text); follows[words[0]] != nil {
+			// A service in a process, or an intent in one life of that.
 			subject := fmt.Sprint(c.pid, words[1])
 			if len(words) > 2 {
 				subject = fmt.Sprint(subject, " ", lives[subject], words[2])
 			} else {
 				lives[subject]++
 			}
-			if !strings.Contains(","+follows[words[0]]+",", ","+last[subject]+",") {
+			if !slices.Contains(follows[words[0]], last[subject]) {
 				s.Errorf("%q follows %q", c.text, last[subject])
 			}
 			last[subject] = words[0]
 		}
-		c.answer([]string{proceed, askRebind, crash}[random.IntN(41)/20])
+		if random.IntN(40) == 0 {
+			c.answer(crash)
+		} else {
+			c.answer([]string{proceed, askRebind}[random.IntN(2)])
+		}
 	}
 }
 

@@ -173,11 +173,16 @@ func (s *stage) dumpsys() string {
 	return string(output)
 }
 
+// noConnections is how awaitDump sees the end of a dump that lists none.
+const noConnections = "Connections:\n$"
+
 // awaitDump waits for a state of the manager that no callback announces.
 func (s *stage) awaitDump(want string) {
 	s.Helper()
-	for !strings.Contains(s.dumpsys(), want) {
-		if s.ctx.Err() != nil {
+	for !strings.Contains(s.dumpsys()+"$", want) {
+		select {
+		case <-time.After(20 * time.Millisecond):
+		case <-s.ctx.Done():
 			s.Fatalf("still waiting for %q\n%s", want, s.dumpsys())
 		}
 	}
