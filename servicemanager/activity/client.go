@@ -59,8 +59,11 @@ func (c *Client) bind(ctx context.Context, intent Intent, callbacks ServiceConne
 	case err = <-answered:
 	case <-ctx.Done():
 		go func() {
-			<-answered
-			b.Close()
+			if err := <-answered; err == nil {
+				b.Close()
+			} else {
+				manager.close()
+			}
 		}()
 		return nil, ctx.Err()
 	}
