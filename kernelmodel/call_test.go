@@ -27,7 +27,7 @@ func TestSignalEndsTheReadButNotTheCall(t *testing.T) {
 	server, client := pair(t)
 	client.read(call(0)).sleeps()
 	client.interrupt()
-	client.failedWith(syscall.EINTR)
+	client.endedWith(syscall.EINTR)
 	counters := uapi.DecodeWriteRead(client.arg)
 	equal(t, counters.WriteConsumed, counters.WriteSize)
 
@@ -67,7 +67,7 @@ func TestDeathInTheMiddleOfAChainIsToldWhenTheFarEndFinishes(t *testing.T) {
 	last.read().got(incoming)
 
 	middle.release()
-	middle.failedWith(syscall.EBADF)
+	middle.endedWith(syscall.EBADF)
 	first.sleeps()
 	last.read(answer()).got(complete)
 	first.got(complete, deadWord)

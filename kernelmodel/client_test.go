@@ -151,11 +151,11 @@ func (k *task) start(request uapi.Ioctl, arg []byte) {
 	k.do(func() { k.proc.Ioctl(k, request, arg) })
 }
 
-func (k *task) ioctl(request uapi.Ioctl, arg []byte) syscall.Errno {
+// ioctl makes one that must succeed at once.
+func (k *task) ioctl(request uapi.Ioctl, arg []byte) {
 	k.t.Helper()
 	k.start(request, arg)
-	k.require(!k.busy, "the ioctl sleeps")
-	return k.errno
+	k.endedWith(0)
 }
 
 func (k *task) prepare(room int, commands []command) uapi.WriteRead {
@@ -173,9 +173,7 @@ func (k *task) prepare(room int, commands []command) uapi.WriteRead {
 // write runs commands, and reads nothing.
 func (k *task) write(commands ...command) {
 	k.t.Helper()
-	if errno := k.ioctl(uapi.IoctlWriteRead, k.prepare(0, commands).Append(nil)); errno != 0 {
-		k.t.Fatalf("writing: %v", errno)
-	}
+	k.ioctl(uapi.IoctlWriteRead, k.prepare(0, commands).Append(nil))
 }
 
 // read runs commands and starts a read. Follow it with got or sleeps.
@@ -224,7 +222,7 @@ func (k *task) sleeps() {
 	}
 }
 
-func (k *task) failedWith(want syscall.Errno) {
+func (k *task) endedWith(want syscall.Errno) {
 	k.t.Helper()
 	if k.busy || k.errno != want {
 		k.t.Fatalf("errno is %d (asleep: %t), want %d", k.errno, k.busy, want)
@@ -242,7 +240,7 @@ func (k *task) hasNothing() {
 	k.t.Helper()
 	k.read().sleeps()
 	k.interrupt()
-	k.failedWith(syscall.EINTR)
+	k.endedWith(syscall.EINTR)
 }
 
 func (k *task) exit() {
@@ -277,7 +275,6 @@ func (p *fakeProcess) sibling() *task {
 	p.t.Helper()
 	k := p.newTask()
 	k.ioctl(uapi.IoctlVersion, make([]byte, 4))
-	k.failedWith(0)
 	return k
 }
 
@@ -292,9 +289,9 @@ func (w *world) connect() *task {
 
 const managerPtr uapi.Ptr = 0x9000
 
-func (k *task) becomeManager(flags uapi.NodeFlags) syscall.Errno {
+func (k *task) becomeManager(flags uapi.NodeFlags) {
 	k.t.Helper()
-	return k.ioctl(uapi.IoctlSetContextMgrExt, ownObject(uapi.TypeBinder, managerPtr, flags).Append(nil))
+	k.ioctl(uapi.IoctlSetContextMgrExt, ownObject(uapi.TypeBinder, managerPtr, flags).Append(nil))
 }
 
 // pair returns a context manager and a client, in a world that ends with the test.
@@ -309,7 +306,7 @@ func limitedPair(t *testing.T, limits Limits) (server, client *task) {
 		}
 	})
 	server = w.connect()
-	equal(t, server.becomeManager(uapi.NodeAcceptsFDs|19), 0)
+	server.becomeManager(uapi.NodeAcceptsFDs | 19)
 	return server, w.connect()
 }
 

@@ -74,7 +74,7 @@ func TestLimits(t *testing.T) {
 		}},
 		"threads for each open": {Limits{ThreadsPerProc: 2}, func(_, client *task) {
 			client.sibling()
-			client.newTask().read().failedWith(syscall.ENOMEM)
+			client.newTask().read().endedWith(syscall.ENOMEM)
 			client.exit()
 			client.sibling()
 		}},

@@ -31,7 +31,7 @@ func TestTargetDiesDuringTheSend(t *testing.T) {
 func TestSenderIsReleasedDuringTheCopy(t *testing.T) {
 	server, client := pair(t)
 	client.during(atRead, payloadRead, client.release)
-	client.read(call(0, binder(1), text("last words"))).failedWith(syscall.EBADF)
+	client.read(call(0, binder(1), text("last words"))).endedWith(syscall.EBADF)
 	equal(t, server.read().got(incoming).SenderPID, 0)
 	equal(t, server.state().Refs[0].Dead, true)
 }
@@ -55,7 +55,7 @@ func TestCallerExitsDuringTheCopyOfItsReply(t *testing.T) {
 
 func TestTargetFreezesDuringTheCopy(t *testing.T) {
 	server, client := pair(t)
-	client.during(atRead, payloadRead, func() { server.freeze(server, true, 0).failedWith(0) })
+	client.during(atRead, payloadRead, func() { server.freeze(server, true, 0).endedWith(0) })
 	client.read(call(0, binder(1))).got(uapi.BRFrozenReply)
 }
 

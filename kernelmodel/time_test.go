@@ -32,16 +32,16 @@ func (k *task) freeze(target *task, enable bool, timeout time.Duration) *task {
 
 func TestFreezing(t *testing.T) {
 	timed(t, "refuses calls and keeps oneway ones", func(t *testing.T, server, client *task) {
-		client.freeze(server, true, 0).failedWith(0)
+		client.freeze(server, true, 0).endedWith(0)
 		client.read(call(0)).got(uapi.BRFrozenReply)
 		client.read(oneway(0)).got(uapi.BRTransactionPendingFrozen)
 		client.ioctl(uapi.IoctlGetFrozenInfo, uapi.FrozenStatusInfo{PID: server.pid}.Append(nil))
 		equal(t, uapi.DecodeFrozenStatusInfo(client.arg), uapi.FrozenStatusInfo{PID: server.pid, SyncRecv: 3, AsyncRecv: 1})
-		client.freeze(server, false, 0).failedWith(0)
+		client.freeze(server, false, 0).endedWith(0)
 		client.read(call(0)).sleeps()
 	})
 	timed(t, "lets an update replace a waiting call", func(t *testing.T, server, client *task) {
-		client.freeze(server, true, 0).failedWith(0)
+		client.freeze(server, true, 0).endedWith(0)
 		update := flagged(uapi.TFUpdateTxn)
 		client.write(oneway(0, update, text("first")), oneway(0, update, text("stale")), oneway(0, update, text("fresh")))
 		last := server.read(freeing(server.read().got(incoming))).got(incoming)
@@ -51,7 +51,7 @@ func TestFreezing(t *testing.T) {
 		watching := onWatch(uapi.BCRequestFreezeNotification, client.lend(server, 1), 7)
 		equal(t, uapi.DecodeFrozenStateInfo(server.read(watching).got(uapi.BRFrozenBinder).payload).Frozen, false)
 		server.read(onCookie(uapi.BCFreezeNotificationDone, 7)).sleeps()
-		client.freeze(client, true, 0).failedWith(0)
+		client.freeze(client, true, 0).endedWith(0)
 		equal(t, uapi.DecodeFrozenStateInfo(server.got(uapi.BRFrozenBinder).payload).Frozen, true)
 	})
 }
@@ -75,7 +75,7 @@ func TestFreezeWaitsForACall(t *testing.T) {
 			pass(time.Second - time.Millisecond)
 			freezer.sleeps()
 			c.event(server, freezer)
-			freezer.failedWith(c.want)
+			freezer.endedWith(c.want)
 			pass(time.Hour)
 			equal(t, server.state().Frozen, c.frozen)
 		})
