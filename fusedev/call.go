@@ -20,6 +20,7 @@ type call struct {
 	server  *Server
 	open    *open
 	tid     int
+	fsuid   uint32
 	unique  uint64
 	number  uapi.Ioctl
 	pointer uint64
@@ -46,6 +47,7 @@ func (s *Server) ioctl(r request) {
 	}
 	c := s.calls.add(o, r)
 	c.number, c.pointer = uapi.Ioctl(r.ioctlNumber()), r.ioctlPointer()
+	c.fsuid = r.fsuid()
 	c.output = min(r.ioctlOutputSize(), inlineArgument)
 	n := copy(c.storage[:], r.ioctlArgument())
 	if o.nonblocking.Load() {
@@ -93,7 +95,15 @@ func (c *call) EUID() uapi.UID {
 	return uapi.UID(euid)
 }
 
-func (c *call) OpenerEUID() uapi.UID { return uapi.UID(c.open.process.EUID(c.tid)) }
+// OpenerEUID need not look if the main thread itself is calling with the file
+// system uid that we know, since that follows every change of the effective one.
+func (c *call) OpenerEUID() uapi.UID {
+	process := c.open.process
+	if c.tid == process.PID && c.fsuid == process.LastEUID() {
+		return uapi.UID(c.fsuid)
+	}
+	return uapi.UID(process.EUID(c.tid))
+}
 
 func (c *call) Nice() kernelmodel.Nice { return kernelmodel.Nice(remote.Nice(c.tid)) }
 

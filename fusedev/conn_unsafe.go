@@ -17,6 +17,12 @@ func rawWrite(fd int, message []byte) {
 	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&message[0])), uintptr(len(message)))
 }
 
+// rawRead is for a descriptor that does not block.
+func rawRead(fd int, into []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(fd), uintptr(unsafe.Pointer(&into[0])), uintptr(len(into)))
+	return int(n), errno
+}
+
 // writeBoth is writev without an allocation.
 func writeBoth(fd int, first, second []byte) {
 	parts := [...]unix.Iovec{{Base: &first[0], Len: uint64(len(first))}, {Base: &second[0], Len: uint64(len(second))}}

@@ -73,6 +73,7 @@ func (c *call) seize() error {
 	if c.abandoned.Load() {
 		return unix.ESRCH
 	}
+	c.server.expectDelay()
 	c.tracee, c.seizeErr = remote.Seize(c.tid, func() {
 		c.interrupted.Store(true) // Held, it could take no signal, so it must not sleep.
 		c.answer(unix.EINTR)

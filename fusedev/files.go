@@ -23,6 +23,7 @@ func (f *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut)
 	case e.context != nil:
 		return f.openDevice(e, in, out)
 	case e.text != nil:
+		f.server.expectDelay()
 		return f.openText(e.text(), out)
 	}
 	out.Fh, out.OpenFlags = controlNode, fuse.FOPEN_DIRECT_IO|fuse.FOPEN_NONSEEKABLE

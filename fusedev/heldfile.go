@@ -26,6 +26,7 @@ func (s *Server) hold(fd int, g gate) (*heldFile, error) {
 	if id, err := remote.Identify(os.Getpid(), fd); err != nil || id.Device != s.mount.device {
 		return &heldFile{gate: g, fd: fd}, nil
 	}
+	s.expectDelay() // Closing it asks us to flush.
 	defer unix.Close(fd)
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

@@ -56,6 +56,7 @@ func (s *Server) noteActivity() {
 }
 
 func (s *Server) round() (again bool) {
+	s.relieveStalledReaders()
 	behind := s.driver.Behind()
 	if behind {
 		go s.driver.CatchUp()
@@ -71,7 +72,7 @@ func (s *Server) round() (again bool) {
 	if h := &s.housekeeper; !s.hearsThreadExit.Load() && h.reaping.want() {
 		go h.reaping.repeat(reapTime, s.reapThreads)
 	}
-	return behind || more || s.readers.busy.Load() > 0
+	return behind || more || s.readers.busy.Load() > 0 || s.readers.wary.Load() > 0
 }
 
 // reapThreads stands in for BINDER_THREAD_EXIT, whose NULL argument keeps it

@@ -99,7 +99,7 @@ func Mount(dir string, options Options) (*Server, error) {
 		_, _ = m.unmount() // The first error is the one to report.
 		return nil, err
 	}
-	s.startReader()
+	s.expectDelay() // This starts the first reader.
 	return s, nil
 }
 

@@ -30,6 +30,7 @@ type request []byte
 
 func (r request) opcode() uint32 { return le.Uint32(r[4:]) }
 func (r request) unique() uint64 { return le.Uint64(r[8:]) }
+func (r request) fsuid() uint32  { return le.Uint32(r[24:]) }
 func (r request) tid() int       { return int(le.Uint32(r[32:])) }
 func (r request) body() []byte   { return r[inHeaderSize:] }
 

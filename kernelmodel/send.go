@@ -172,6 +172,7 @@ func (s *sending) findCaller() failure {
 	}
 	t.pop(call)
 	t.caller.SetNice(call.savedNice)
+	s.info.Nice = call.savedNice
 	if call.sender != nil && call.sender.top() != call {
 		return mistake(syscall.EPROTO, "reply to a caller that has gone on to another call")
 	}
@@ -197,7 +198,10 @@ func (s *sending) reserve() failure {
 	var mapping Mapping
 	var mapped bool
 	present := t.outside(func() {
-		s.euid, s.info.Nice = t.caller.OpenerEUID(), t.caller.Nice()
+		s.euid = t.caller.OpenerEUID()
+		if s.info.Kind != Reply {
+			s.info.Nice = t.caller.Nice()
+		}
 		mapping, mapped = to.process.Mapping()
 	})
 	size, ok := totalSize(s.request.DataSize, s.request.OffsetsSize, s.extraSize, uint64(len(label)))

@@ -75,6 +75,9 @@ func (p *Process) EUID(tid int) uint32 {
 	return p.euid.Load()
 }
 
+// LastEUID returns what EUID last did.
+func (p *Process) LastEUID() uint32 { return p.euid.Load() }
+
 func (p *Process) owns(tid int) bool {
 	return unix.Faccessat(p.dir, "task/"+strconv.Itoa(tid), unix.F_OK, 0) == nil
 }
