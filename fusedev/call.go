@@ -30,7 +30,7 @@ type call struct {
 	// respond, if set, ends a call that did not come through FUSE.
 	respond func(unix.Errno)
 	// tracee is set once the request has been answered early, to install descriptors.
-	tracee   *remote.Tracee
+	tracee   atomic.Pointer[remote.Tracee]
 	seizeErr error
 
 	answered                 atomic.Bool
@@ -58,15 +58,15 @@ func (s *Server) ioctl(r request) {
 
 // Finish answers the request, or lets the thread go if we hold it.
 func (c *call) Finish(errno syscall.Errno) {
-	switch {
+	switch tracee := c.tracee.Load(); {
 	case c.respond != nil:
 		c.respond(errno)
 		return
-	case c.tracee != nil:
+	case tracee != nil:
 		if !c.Write(uapi.Addr(c.pointer), c.storage[:c.output]) {
 			errno = unix.EFAULT
 		}
-		c.tracee.Release(errno)
+		tracee.Release(errno)
 	default:
 		c.answer(errno)
 	}

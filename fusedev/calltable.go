@@ -98,7 +98,7 @@ func (t *callTable) lingering() (calls []*call, more bool) {
 		if c.seen {
 			c.borrowed = true
 			calls = append(calls, c)
-			if !c.interrupted.Load() || c.answered.Load() {
+			if !c.interrupted.Load() || c.abandoned.Load() {
 				t.unwatch(c)
 			}
 		}
@@ -122,17 +122,25 @@ func (s *Server) interrupt(r request) {
 
 // examine does for a lingering call what would cost too much for every call.
 func (c *call) examine() {
-	switch {
+	switch tracee := c.tracee.Load(); {
+	case tracee != nil:
+		if tracee.ReapIfDead() {
+			c.abandon()
+		}
 	case c.answered.Load():
 	case c.interrupted.Load():
 		// It is stuck on its own memory. Let the thread die all the same.
 		if remote.Dying(c.tid) && !c.answered.Swap(true) {
-			c.abandoned.Store(true)
+			c.abandon()
 			c.server.conn.fail(c.unique, unix.EINTR)
-			go c.open.proc.Abandon(c.TID())
 		}
 	case !c.nonblocking.Load() && c.open.refreshNonblocking(c.tid):
 		c.nonblocking.Store(true)
 		go c.open.proc.Nudge(c.TID())
 	}
+}
+
+func (c *call) abandon() {
+	c.abandoned.Store(true)
+	go c.open.proc.Abandon(c.TID())
 }

@@ -48,7 +48,7 @@ func (c *call) InstallFiles(files []kernelmodel.File) ([]uapi.FD, error) {
 	}
 	var fds []int
 	err = withFDs(files, func(own []int) (err error) {
-		fds, err = c.tracee.InstallFDs(own, room)
+		fds, err = c.tracee.Load().InstallFDs(own, room)
 		return err
 	})
 	return convertFDs[uapi.FD](fds), err
@@ -57,7 +57,7 @@ func (c *call) InstallFiles(files []kernelmodel.File) ([]uapi.FD, error) {
 func (c *call) CloseFDs(fds []uapi.FD) {
 	switch err := c.seize(); {
 	case err == nil:
-		c.tracee.CloseFDs(convertFDs[int](fds))
+		c.tracee.Load().CloseFDs(convertFDs[int](fds))
 	case errors.Is(err, remote.ErrTraced) && c.server.debuggable.Load():
 		c.open.deferred.close(convertFDs[int](fds))
 	default:
@@ -67,18 +67,20 @@ func (c *call) CloseFDs(fds []uapi.FD) {
 
 // seize answers the request early, and holds the thread instead until Finish.
 func (c *call) seize() error {
-	if c.tracee != nil {
-		return c.seizeErr
-	}
 	if c.abandoned.Load() {
 		return unix.ESRCH
 	}
+	if c.tracee.Load() != nil {
+		return c.seizeErr
+	}
 	c.server.expectDelay()
-	c.tracee, c.seizeErr = remote.Seize(c.tid, func() {
-		c.interrupted.Store(true) // Held, it could take no signal, so it must not sleep.
-		c.answer(unix.EINTR)
-	})
-	return c.seizeErr
+	tracee, err := remote.Seize(c.tid, func() { c.answer(unix.EINTR) })
+	if c.seizeErr = err; tracee != nil {
+		c.tracee.Store(tracee)
+		c.server.calls.markInterrupted(c.unique) // Held, it could take no signal, so it must not sleep.
+		c.server.noteActivity()
+	}
+	return err
 }
 
 func (c *call) warnUnseized(what string, err error) {

@@ -133,7 +133,7 @@ func (o *open) refreshNonblocking(tid int) bool {
 // passthrough it does not, so then we wait for it to go, looking ever less often.
 func (o *open) release(wait time.Duration) {
 	const longestWait = 100 * time.Millisecond
-	if _, mapped := o.mapping.Region(); mapped && o.server.copyMode == OneCopy {
+	if _, mapped := o.mapping.Region(); mapped && o.server.copyMode == OneCopy && !o.mapping.SpaceGone() {
 		time.AfterFunc(wait, func() {
 			o.server.noteActivity()
 			o.release(min(2*wait, longestWait))

@@ -42,6 +42,8 @@ func (p *Proc) notifyWatchers() {
 		p.announce(Thawed)
 	}
 	p.nodes.Ascend(func(e nodeEntry) bool {
+		e.node.hold() // as Linux does; see Driver.SnapshotForPrinting
+		defer e.node.unhold()
 		for r := range e.node.refs.all() {
 			if r.watch != nil {
 				r.watch.notify(p.frozen)

@@ -16,7 +16,7 @@ type Limits struct {
 	ThreadsPerProc int
 	NodesPerProc   int
 	RefsPerProc    int
-	// RecordsPerProc counts unfinished transactions, unread completions, and
+	// RecordsPerProc counts unanswered calls, unread completions, and
 	// death and freeze notifications.
 	RecordsPerProc int
 	// These count descriptors that have yet to be received, against the receiver.

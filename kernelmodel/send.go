@@ -95,7 +95,9 @@ func (t *thread) newTransaction(request uapi.TransactionData, reply bool) *trans
 	if top := t.top(); top != nil && top.receiver == t {
 		x.info.Serving = top.info.ID
 	}
-	t.proc.records++
+	if x.sync() { // The others are bounded by their buffers.
+		t.proc.records++
+	}
 	d.stats.transactions.add()
 	return x
 }

@@ -266,7 +266,9 @@ func (x *transaction) free() {
 	}
 	x.detachBuffer()
 	x.closeFiles()
-	x.origin.records--
+	if x.sync() {
+		x.origin.records--
+	}
 	d.stats.transactions.remove()
 	d.transactions.put(x)
 }

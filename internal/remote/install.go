@@ -28,7 +28,7 @@ func (t *Tracee) InstallFDs(own []int, room Room) (fds []int, err error) {
 			defer unix.Prlimit(t.tid, unix.RLIMIT_NOFILE, &room.limit, nil) //nolint:errcheck // Lowering cannot fail.
 		}
 	}
-	err = t.do(func() error {
+	err = t.borrow(func() error {
 		fds, err = t.install(own, room.Spare)
 		return err
 	})

@@ -7,10 +7,13 @@ import (
 )
 
 // ownerOf returns the owner of a /proc directory, which is its process's
-// effective user. It never blocks, so it spares the scheduler.
+// effective user, or fails if that has been reaped. It never blocks, so it
+// spares the scheduler.
 func ownerOf(dir int) (uid uint32, ok bool) {
-	var stat unix.Stat_t
-	_, _, errno := unix.RawSyscall(unix.SYS_FSTAT, uintptr(dir), uintptr(unsafe.Pointer(&stat)), 0)
+	var stat unix.Statx_t
+	itself := [...]byte{'.', 0} // Unlike fstat, a lookup checks that the process exists.
+	_, _, errno := unix.RawSyscall6(unix.SYS_STATX, uintptr(dir), uintptr(unsafe.Pointer(&itself)),
+		0, unix.STATX_UID, uintptr(unsafe.Pointer(&stat)), 0)
 	return stat.Uid, errno == 0
 }
 

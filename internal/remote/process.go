@@ -16,9 +16,10 @@ import (
 type Process struct {
 	PID int
 
-	dir   int // its directory in /proc
-	euid  atomic.Uint32
-	label []byte
+	dir    int // its directory in /proc
+	euid   atomic.Uint32
+	reaped atomic.Bool // as EUID has found; its id may be another's
+	label  []byte
 	// Its id in each pid namespace below ours, outermost first.
 	innerPIDs []innerPID
 	uidMap    *uidMap // nil if it shares our user namespace
@@ -69,7 +70,9 @@ func (p *Process) Label() []byte { return p.label }
 // the given thread. A change counts only if that thread is the process's own,
 // so that one who shares its descriptors cannot borrow what it gains by exec.
 func (p *Process) EUID(tid int) uint32 {
-	if euid, ok := ownerOf(p.dir); ok && euid != p.euid.Load() && p.owns(tid) {
+	if euid, exists := ownerOf(p.dir); !exists {
+		p.reaped.Store(true)
+	} else if euid != p.euid.Load() && p.owns(tid) {
 		p.euid.Store(euid)
 	}
 	return p.euid.Load()
@@ -86,6 +89,8 @@ func (p *Process) owns(tid int) bool {
 func (p *Process) PIDOf(other *Process) int {
 	depth := len(p.innerPIDs)
 	switch {
+	case other.reaped.Load():
+		return 0
 	case depth == 0:
 		return other.PID
 	case len(other.innerPIDs) < depth || other.innerPIDs[depth-1].namespace != p.innerPIDs[depth-1].namespace:

@@ -6,6 +6,7 @@ import (
 	"math"
 	"runtime"
 	"slices"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -21,10 +22,10 @@ type Tracee struct {
 	tid      int
 	requests chan func() // ptrace obeys only the thread that attached
 	done     chan struct{}
+	over     atomic.Bool // released or reaped, so that the id may be another's
 
 	stopped bool
 	saved   registers
-	mask    uint64
 	abi     *abi
 }
 
@@ -73,13 +74,7 @@ func (t *Tracee) do(request func() error) (err error) {
 }
 
 func (t *Tracee) attach() error {
-	// If we die, the thread must not run on with our registers.
-	const options = unix.PTRACE_O_TRACESYSGOOD | unix.PTRACE_O_EXITKILL
-	// A seccomp filter of its own might kill it for our calls.
-	err := ptrace(unix.PTRACE_SEIZE, t.tid, options|unix.PTRACE_O_SUSPEND_SECCOMP)
-	if err != nil {
-		err = ptrace(unix.PTRACE_SEIZE, t.tid, options)
-	}
+	err := ptrace(unix.PTRACE_SEIZE, t.tid, 0)
 	if err == nil {
 		_ = unix.PtraceInterrupt(t.tid) // If it has died, awaitStop will say so.
 	}
@@ -115,12 +110,32 @@ func (t *Tracee) awaitStop() (err error) {
 	if err := t.saved.load(t.tid); err != nil {
 		return err
 	}
-	if t.mask, err = blockSignals(t.tid, math.MaxUint64); err != nil {
-		return err
-	}
 	t.stopped = true
 	t.abi, err = t.saved.abi(t.tid)
 	return err
+}
+
+// borrow lets calls use t.syscall, and then puts the thread back as it was.
+func (t *Tracee) borrow(calls func() error) error {
+	return t.do(func() error {
+		// If we die meanwhile, the thread must not run on with our registers.
+		const options = unix.PTRACE_O_TRACESYSGOOD | unix.PTRACE_O_EXITKILL
+		// A seccomp filter of its own might kill it for our calls.
+		if unix.PtraceSetOptions(t.tid, options|unix.PTRACE_O_SUSPEND_SECCOMP) != nil {
+			if err := unix.PtraceSetOptions(t.tid, options); err != nil {
+				return err
+			}
+		}
+		mask, err := blockSignals(t.tid, math.MaxUint64)
+		if err == nil {
+			err = calls()
+			// These fail only if the thread was killed.
+			_ = t.saved.store(t.tid)
+			_, _ = blockSignals(t.tid, mask)
+			_ = unix.PtraceSetOptions(t.tid, 0)
+		}
+		return err
+	})
 }
 
 // syscall has the thread run the instruction that brought it here once more.
@@ -137,7 +152,9 @@ func (t *Tracee) syscall(number uint64, args ...uint64) (uint64, error) {
 	}
 	// Another thread could have rewritten the instruction, to slip a call of
 	// its own past the seccomp filter that we have suspended.
-	if entry, err := enteredSyscall(t.tid); err != nil || !t.abi.matches(entry, number, six) {
+	if entry, err := enteredSyscall(t.tid); err != nil {
+		return 0, err
+	} else if !t.abi.matches(entry, number, six) {
 		_ = unix.Kill(t.tid, unix.SIGKILL)
 		return 0, unix.ESRCH
 	}
@@ -189,7 +206,7 @@ func (t *Tracee) runToSyscallStop() error {
 
 // RepeatIoctl makes an ioctl with a readable argument, and returns its error.
 func (t *Tracee) RepeatIoctl(fd, request uint64) error {
-	return t.do(func() error {
+	return t.borrow(func() error {
 		_, err := t.syscall(t.abi.ioctl, fd, request, t.saved.stackPointer())
 		return err
 	})
@@ -197,7 +214,7 @@ func (t *Tracee) RepeatIoctl(fd, request uint64) error {
 
 // CloseFDs closes descriptors of the thread.
 func (t *Tracee) CloseFDs(fds []int) {
-	_ = t.do(func() error { t.closeFDs(fds...); return nil })
+	_ = t.borrow(func() error { t.closeFDs(fds...); return nil })
 }
 
 func (t *Tracee) closeFDs(fds ...int) {
@@ -206,15 +223,28 @@ func (t *Tracee) closeFDs(fds ...int) {
 	}
 }
 
+// ReapIfDead lets the parent of a thread that was killed while held hear of
+// that, and reports whether it was. Any goroutine may call it, at any time.
+func (t *Tracee) ReapIfDead() bool {
+	if !t.over.Load() && Ended(t.tid) {
+		if pid, _ := unix.Wait4(t.tid, nil, unix.WALL|unix.WNOHANG, nil); pid == t.tid {
+			t.over.Store(true)
+			return true
+		}
+	}
+	return false
+}
+
 // Release lets the thread go on, with errno as the result of its system call.
 func (t *Tracee) Release(errno unix.Errno) {
 	defer close(t.requests)
+	if t.over.Swap(true) {
+		return
+	}
 	_ = t.do(func() error {
-		// These fail only if the thread was killed, which the last step handles.
 		if t.stopped {
 			t.saved.setResult(-int64(errno))
-			_ = t.saved.store(t.tid)
-			_, _ = blockSignals(t.tid, t.mask)
+			_ = t.saved.store(t.tid) // If it was killed, the next step handles that.
 		}
 		// Its parent hears of its death only after we have.
 		for unix.PtraceDetach(t.tid) != nil {
