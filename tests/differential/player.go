@@ -96,7 +96,7 @@ func (p *player) pid(process int) uapi.PID { return p.tasks[process][0].PID }
 func (p *player) play(s step) outcome {
 	_, opens := s.action.(open)
 	if opens != (p.procs[s.proc] == nil) {
-		return outcome{text: "skipped"}
+		return skipped
 	}
 	return s.action.perform(p, s.actor)
 }

@@ -34,6 +34,8 @@ type outcome struct {
 	payload rawbinder.Payload // of the transaction among the events
 }
 
+var skipped = outcome{text: "skipped"}
+
 func status(errno unix.Errno) outcome {
 	if errno == 0 {
 		return outcome{text: "ok"}
@@ -63,6 +65,9 @@ type mmap struct{ size uint64 }
 func (m mmap) String() string { return fmt.Sprint("mmap ", m.size) }
 
 func (m mmap) perform(p *player, a actor) outcome {
+	if p.thread(a).Size != 0 {
+		return skipped
+	}
 	p.thread(a).Map(m.size)
 	return status(0)
 }
