@@ -149,7 +149,7 @@ func (a *audit) transaction(x *transaction) bool {
 	id := x.info.ID
 	a.transactions[x] = true
 	a.census.Transactions.Active++
-	a.records[x.origin]++
+	a.records[x.origin] += count(x.sync())
 	a.files[x.filesFor] += len(x.files)
 	if x.target != nil {
 		a.outstanding[x.target]++
