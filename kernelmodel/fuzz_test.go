@@ -250,13 +250,16 @@ func (g *game) digest(s *seat, index int) {
 	}
 }
 
-// filler is the plain data with which a transaction of that code ends.
+// filled is a set of flags that mean nothing to the driver. It tells the
+// transactions that end in their filler from the spoiled and the accidental.
+const filled uapi.TransactionFlags = 0x5a17e300
+
 func filler(code uapi.Code) []byte { return bytes.Repeat([]byte{byte(code)}, int(code)) }
 
 func (g *game) checkPayload(k *task, n notice) {
 	b := k.proc.buffers[int(n.Data-mappingBase)]
-	if b == nil || !b.delivered || uint64(b.dataSize) != n.DataSize || g.depth > 0 || n.Code == 0 {
-		return // A sibling has freed it, or the sender spoiled it.
+	if b == nil || !b.delivered || uint64(b.dataSize) != n.DataSize || g.depth > 0 || n.Flags&^0xff != filled {
+		return // A sibling has freed it, or it has no filler.
 	}
 	data := k.peek(n.Data, n.DataSize)
 	if want := filler(n.Code); !bytes.HasSuffix(data, want) {
@@ -311,7 +314,7 @@ func (g *game) items() []item {
 		return append(items, g.spoiler())
 	}
 	code := oneOf[uapi.Code](g, 1, 1, 7, 60, 3000)
-	return append(items, coded(code), text(string(filler(code))))
+	return append(items, flagged(filled), coded(code), text(string(filler(code))))
 }
 
 func (g *game) object() item {
