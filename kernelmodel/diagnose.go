@@ -32,18 +32,16 @@ func (p *Proc) reportHoard(full bool) {
 	}
 }
 
-// OldestWaiting returns when the oldest of the sync calls that wait for a free
-// thread was sent, if there is one. It costs far less than a snapshot.
+// OldestWaiting returns when the oldest of the sync calls that no thread has
+// read was sent, if there is one. It costs far less than a snapshot.
 func (d *Driver) OldestWaiting() (sent time.Time, found bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for p := range d.procs.all() {
-		for item := range p.todo.all() {
-			if x, ok := item.(*transaction); ok && x.sync() {
-				if !found || x.info.Sent.Before(sent) {
-					sent, found = x.info.Sent, true
-				}
-				break
+		for _, t := range p.threads {
+			x := t.top()
+			if x != nil && x.sender == t && x.receiver == nil && x.target != nil && (!found || x.info.Sent.Before(sent)) {
+				sent, found = x.info.Sent, true
 			}
 		}
 	}

@@ -66,7 +66,7 @@ const (
 	// The rest each select some of the Sent events, so that the others cost nothing.
 
 	SentToManager // calls to handle 0, and their replies
-	SentToBusy    // sync calls that find no thread waiting for them
+	SentToBusy    // sync calls that find no thread waiting for them, or have a fault
 )
 
 // An Event is something that happened in the driver.
@@ -114,7 +114,7 @@ type observers struct {
 	subscribed  []*observer
 	observed    EventKind
 	interceptor func(Event) Fault
-	faulted     ID // the last transaction that was intercepted
+	faulted     ID // the last transaction that had a fault
 	note        string
 }
 
@@ -212,7 +212,7 @@ func (s *sending) audience(kind EventKind) EventKind {
 	if call.info.Handle == uapi.ContextManager {
 		kind |= SentToManager
 	}
-	if s.sync() && s.receiver == nil && s.to.idle.empty() {
+	if s.sync() && s.receiver == nil && (s.to.idle.empty() || s.origin.driver.faulted == s.info.ID) {
 		kind |= SentToBusy
 	}
 	return kind
@@ -226,7 +226,9 @@ func (s *sending) fault() Fault {
 	event := s.event(Sent)
 	event.Data = s.buffer.memory(s.to)[:s.buffer.dataSize]
 	fault := d.interceptor(event)
-	d.faulted, d.note = s.info.ID, fault.Note
+	if fault != (Fault{}) {
+		d.faulted, d.note = s.info.ID, fault.Note
+	}
 	return fault
 }
 

@@ -67,8 +67,8 @@ func (w *watchdog) report(longestWait time.Duration) {
 			continue
 		}
 		current[headline] = true
-		w.inspector.note(trace.Event{Type: trace.Type(problem.Kind), Text: summary, Chain: chain})
 		fmt.Fprintf(w.out, "binderfuse: %s\n  %s\n", headline, strings.Join(chain, "\n  "))
+		w.inspector.note(trace.Event{Type: trace.Type(problem.Kind), Text: summary, Chain: chain})
 	}
 	w.reported = current
 }

@@ -36,6 +36,8 @@ type config struct {
 	API           libbinder.API
 	VINTF, Policy string
 	NoManager     bool
+	AIDL          []string
+	Seed          uint64
 	Dir           string // of the mount, if the device has one of its own
 	Path          string
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/binderfuse/binderfuse/internal/inprocess"
+	"github.com/binderfuse/binderfuse/internal/inspect"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
@@ -16,7 +17,8 @@ import (
 // and no [Main]. It has no path, so it cannot have child processes.
 func NewInProcess(t testing.TB, options ...Option) *Device {
 	t.Helper()
-	d := &Device{t: t, config: newConfig(options), backend: modelBackend{inprocess.New()}}
+	d, device := &Device{t: t, config: newConfig(options)}, inprocess.New()
+	d.backend = modelBackend{device, inspect.New(device.Driver, inspect.Options{API: d.config.API})}
 	if !d.config.NoManager {
 		manager, err := d.config.manager()
 		d.check(err)
@@ -26,7 +28,10 @@ func NewInProcess(t testing.TB, options ...Option) *Device {
 	return d
 }
 
-type modelBackend struct{ device *inprocess.Device }
+type modelBackend struct {
+	device    *inprocess.Device
+	inspector *inspect.Inspector
+}
 
 func (b modelBackend) connect(options libbinder.Options, uid int) (*libbinder.Conn, int, error) {
 	file, err := b.device.Open(uid)

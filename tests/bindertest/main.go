@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/binderfuse/binderfuse/fusedev"
+	"github.com/binderfuse/binderfuse/internal/inspect"
 	"github.com/binderfuse/binderfuse/internal/logging"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -125,9 +126,15 @@ func (c config) program(role string) Program {
 func runDaemon(c config) error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
-	server, err := fusedev.Mount(c.Dir, fusedev.Options{Logger: logging.New(os.Stderr, zapcore.InfoLevel)})
+	log, address := logging.New(os.Stderr, zapcore.InfoLevel), inspect.NewAddress()
+	server, err := fusedev.Mount(c.Dir, fusedev.Options{Logger: log, Attributes: address.Attributes()})
 	if err != nil {
 		return err
+	}
+	inspector := inspect.New(server.Driver(), inspect.Options{API: c.API, Spare: os.Getppid(), Logger: log})
+	inspector.ReportStalls(os.Stderr, nil)
+	if err := inspector.Listen(address); err != nil {
+		return errors.Join(err, server.Close())
 	}
 	fmt.Println(readyLine)
 	<-ctx.Done()

@@ -103,6 +103,7 @@ func (d *Directory) bury(id kernelmodel.ProcID) {
 
 func (d *Directory) noteQuestion(event *kernelmodel.Event) {
 	x := &event.Transaction
+	d.name(x.Node, Manager)
 	call, understood := wire.ReadManagerCall(d.level(x.From.Context), x.Code, event.Data)
 	if !understood {
 		return

@@ -2,34 +2,29 @@ package state
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
-	"unicode/utf16"
+
+	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 )
 
 // WriteJSON writes the report with a list, never null, for each slice.
 func (r *Report) WriteJSON(w io.Writer) error {
 	r.fillLists()
-	text, err := json.MarshalIndent(r, "", "  ")
+	text, err := json.Marshal(r)
 	if err != nil {
 		return err
 	}
-	out := bufio.NewWriter(w)
-	for _, c := range string(text) {
-		if c == '\n' || strconv.IsPrint(c) {
-			out.WriteRune(c)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, c) { // encoding/json lets some controls through.
-			fmt.Fprintf(out, `\u%04x`, unit)
-		}
+	var out bytes.Buffer
+	if err := json.Indent(&out, wire.PrintableJSON(text), "", "  "); err != nil {
+		return err
 	}
-	out.WriteByte('\n')
-	return out.Flush()
+	_, err = fmt.Fprintln(w, &out)
+	return err
 }
 
 func (r *Report) fillLists() {
@@ -62,7 +57,7 @@ func (r *Report) WriteDot(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprint(out, "digraph binder {\n  rankdir=LR;\n  node [fontname=sans];\n  edge [fontname=sans, fontsize=10];\n")
 	for _, p := range r.Processes {
-		fmt.Fprintf(out, "  subgraph cluster_%d {\n    label=%s; fontname=sans; color=gray70;\n", p.ID, dotString(objectLabel(0, p.Device)))
+		fmt.Fprintf(out, "  subgraph cluster_%d {\n    label=%s; fontname=sans; color=gray70;\n", p.ID, dotString(wire.Printable(p.Device)))
 		fmt.Fprintf(out, "    p%d [shape=box, label=%s];\n", p.ID, dotString(p.party().String()))
 		for _, o := range p.Objects {
 			fmt.Fprintf(out, "    n%d [label=%s];\n", o.Node, dotString(objectLabel(o.Node, o.Service)))

@@ -147,6 +147,7 @@ func ReadJSONL(r io.Reader, sink Sink) error {
 		case event.Type == "":
 			return fmt.Errorf("line %d is not an event: it has no type", number)
 		}
+		event.Args, event.Result = wire.PrintableJSON(event.Args), wire.PrintableJSON(event.Result)
 		sink.Write(&event)
 	}
 	if errors.Is(lines.Err(), bufio.ErrTooLong) {

@@ -21,12 +21,31 @@ func AppendJSON(b []byte, text string) []byte {
 		case strconv.IsPrint(r):
 			b = utf8.AppendRune(b, r)
 		default:
-			for _, unit := range utf16.AppendRune(nil, r) {
-				b = fmt.Appendf(b, `\u%04x`, unit)
-			}
+			b = appendEscape(b, r)
 		}
 	}
 	return append(b, '"')
+}
+
+// PrintableJSON returns valid JSON on one line, with the same meaning, in which
+// nothing can act on a terminal.
+func PrintableJSON(valid []byte) (out []byte) {
+	for _, r := range string(valid) {
+		switch {
+		case strconv.IsPrint(r):
+			out = utf8.AppendRune(out, r)
+		case r >= ' ': // Lower ones can only be spacing.
+			out = appendEscape(out, r)
+		}
+	}
+	return out
+}
+
+func appendEscape(b []byte, r rune) []byte {
+	for _, unit := range utf16.AppendRune(nil, r) {
+		b = fmt.Appendf(b, `\u%04x`, unit)
+	}
+	return b
 }
 
 // Printable escapes whatever a terminal could take for a command or a line break.
