@@ -56,6 +56,8 @@ func TestPage(t *testing.T) {
 		},
 		"bytes from clients stay text": func(t *testing.T) {
 			b.open(draw(t, "a.html", hostileEvents()...))
+			b.filter("onerror")
+			b.expect("#summary", "1 of 6 calls")
 			b.click(".row", "<img")
 			b.expect("#detail pre", `<b>: "</script><img src=x>\u001b"`)
 			for _, view := range []string{"Latency", "Objects", "Sequence"} {

@@ -23,6 +23,7 @@ class Sequence {
     this.markBusy();
     this.scroller.scrollTop = 0;
     this.layOut();
+    this.layOut(); // The first may have brought scroll bars.
     this.reveal(this.app.chosen);
   }
 
@@ -192,7 +193,13 @@ class Sequence {
       const near = y > top - 2 * ROW && y < top + this.sight + ROW;
       this.scroller.scrollTop = (!near ? y - this.sight / 3 : y < top ? y : y + ROW - this.sight) / this.scale;
     }
+    if (at >= 0 && row.call) this.revealLane(Math.min(...[callerOf(row.call), receiverOf(row.call)].map((party) => this.x(this.laneOf.get(party.pid)))));
     this.draw();
+  }
+
+  revealLane(x) {
+    const { scrollLeft, clientWidth } = this.scroller;
+    if (x < scrollLeft || x > scrollLeft + clientWidth - NARROWEST_LANE) this.scroller.scrollLeft = x - GUTTER - this.laneWidth / 2;
   }
 
   step(by) {
