@@ -1,0 +1,141 @@
+package inspect
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
+	"github.com/binderfuse/binderfuse/libbinder"
+)
+
+func TestBadRequestsAreRefusedBeforeTheCommandStarts(t *testing.T) {
+	for flags, want := range map[string]string{
+		"--fault=to=audio":                  "lacks do=",
+		"--fault=method=setVolume,do=dead":  "unknown without its AIDL",
+		"--trace=calls.log":                 "names no form of trace",
+		"--trace=/no/such/directory/a.html": "no such file or directory",
+		"--trace-service=audio":             "no effect without --trace",
+		"--include=/no/such/directory":      "no such file or directory",
+		"--include=/dev/binderfs":           "leads into /dev/binderfs",
+	} {
+		output, status := binderfuse(t, "run", flags, "--", "echo", "started")
+		if expect(t, output, status, 125, want); strings.Contains(output, "started") {
+			t.Errorf("%s: the command ran", flags)
+		}
+	}
+	output, status := binderfuse(t, "state", t.TempDir())
+	expect(t, output, status, 1, "not a binderfuse mount")
+}
+
+func TestRunTracesAndWarnsOfIdleRules(t *testing.T) {
+	lines := filepath.Join(t.TempDir(), "calls.jsonl")
+	output, status := binderfuse(t, "run", "--strict", "--trace=-", "--trace="+lines, "--trace-process=service", "--fault=to=audio,do=dead", "--",
+		"sh", "-c", "binderfuse service check audio; binderfuse dumpsys -l; exit 7")
+	expect(t, output, status, 7, `("audio")`, `warning: fault rule "to=audio,do=dead" never fired`)
+	if strings.Contains(output, "dumpsys[") || strings.Contains(output, "strict") {
+		t.Errorf("too much:\n%s", output)
+	}
+	output, status = binderfuse(t, "trace", lines)
+	expect(t, output, status, 0, "-> servicemanager[", "= null")
+	output, status = binderfuse(t, "trace", lines, "-o", lines)
+	expect(t, output, status, 1, "both the input and the output")
+}
+
+func TestFullDiskFailsTheRunButNotItsCalls(t *testing.T) {
+	full := filepath.Join(t.TempDir(), "calls.jsonl")
+	must(t, os.Symlink("/dev/full", full))
+	output, status := binderfuse(t, "run", "--trace="+full, "--", "binderfuse", "service", "check", "manager")
+	expect(t, output, status, 125, "Service manager: found", "the trace is incomplete", "no space left")
+}
+
+func TestLiveTraceEndsWithAWholeFile(t *testing.T) {
+	output, status := binderfuse(t, "run", "--", "sh", "-ec", `cd "$0"; mkfifo said
+		binderfuse trace -o calls.txt -o calls.json 2>said &
+		exec 3<said; read -r line <&3
+		binderfuse service check manager
+		kill $!; wait $!; cat calls.txt; tail -n 1 calls.json`, t.TempDir())
+	expect(t, output, status, 0, `("manager")`, "\n]}\n")
+}
+
+// The reader is stopped while more is sent than the daemon will keep.
+func TestStuckReaderStallsNoCall(t *testing.T) {
+	output, status := act(t, func() {
+		reader := exec.Command("binderfuse", "trace", "--service=none")
+		reader.Stdout = os.Stdout
+		said, err := reader.StderrPipe()
+		must(t, err)
+		must(t, reader.Start())
+		_, err = said.Read(make([]byte, 1))
+		must(t, err)
+		must(t, reader.Process.Signal(syscall.SIGSTOP))
+		echo := connectToEcho(t)
+		for range 2200 {
+			call(t, echo, 32<<10)
+		}
+		must(t, reader.Process.Signal(syscall.SIGCONT))
+		must(t, reader.Process.Signal(syscall.SIGINT))
+		must(t, reader.Wait())
+	})
+	expect(t, output, status, 0, "DROPPED")
+}
+
+func TestOnlyTheOwnerMayInspect(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Log("only root can become another user")
+		return
+	}
+	output, status := act(t, func() {
+		for _, command := range []string{"state", "trace"} {
+			stranger := exec.Command("binderfuse", command)
+			stranger.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 4242, Gid: 4242}}
+			said, err := stranger.CombinedOutput()
+			if err == nil || !strings.Contains(string(said), "only the mount's owner may inspect it") {
+				t.Errorf("%s: %v: %s", command, err, said)
+			}
+		}
+	})
+	expect(t, output, status, 0, "PASS")
+}
+
+func TestDeadlockExample(t *testing.T) {
+	testenv.RequireRun(t)
+	const demo = "../../../examples/deadlock/demo.sh"
+	output, status := binderfuse(t, "run", "--strict", "--fault=code=2,interface=IBranch,do=delay:200ms", "--", demo, "2")
+	expect(t, output, status, 0, "Paid 30", "Paid 5")
+
+	// The daemon's report ends the wait, and state gives its own.
+	output, status = binderfuse(t, "run", "-I", bankAIDL, "--fault=method=deposit,do=delay:2s", "--", "sh", "-ec", `
+		mkfifo "$2"
+		binderfuse trace >"$2" 2>&1 &
+		exec 3<"$2"; read -r line <&3
+		"$0" &
+		grep -q DEADLOCK <&3
+		binderfuse state -I "$1"; binderfuse state --dot; binderfuse state --json
+		kill $!; wait $! || true`, demo, bankAIDL, filepath.Join(t.TempDir(), "trace"))
+	output = regexp.MustCompile(`\[[0-9:]+\]`).ReplaceAllString(output, "")
+	const chain = `
+  customer waits in north.transfer for north
+  north waits in south.deposit for a thread of south, whose only one is busy
+  customer waits in south.transfer for south
+  south waits in north.deposit for a thread of north, whose only one is busy
+`
+	expect(t, output, status, 0, "binderfuse: deadlock: ", "DEADLOCK: ", "color=red", `"kind": "deadlock"`, "north, held by servicemanager, ")
+	for line := range strings.Lines(chain) {
+		if strings.Contains(line, "waits") && strings.Count(output, line) != 2 {
+			t.Errorf("want %q from both the daemon and state:\n%s", line, output)
+		}
+	}
+}
+
+func call(t testing.TB, echo libbinder.Binder, size int) {
+	data := libbinder.NewRequest(echo, echoDescriptor)
+	data.WriteBytes(payload[:size])
+	reply, err := libbinder.Call(t.Context(), echo, libbinder.FirstCall, data, 0)
+	must(t, err)
+	reply.Release()
+}

@@ -1,0 +1,2 @@
+// Package inspect tests trace, state, --strict and --fault through the binderfuse command.
+package inspect
