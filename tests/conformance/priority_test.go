@@ -18,8 +18,25 @@ func (w *world) niced(clientNice, serverNice int, minimum uapi.NodeFlags) (clien
 	return client, server
 }
 
-// These only ever lower a priority, which takes no privilege.
+// powerless returns a peer whose nice the driver may not change at all.
+func (w *world) powerless() *peer {
+	w.Helper()
+	p := w.contained()
+	p.SetLimit(unix.RLIMIT_NICE, 0)
+	return p
+}
+
 var priorityCases = []testCase{
+	{"with no privilege and an RLIMIT_NICE of 0, a receiver is not even lowered", func(w *world) {
+		server := w.powerless()
+		client, before := w.clientOf(server), server.Nice()
+		client.SetNice(19)
+		ask(client, server)
+		expect(w, server.Nice(), before)
+	}},
+}
+
+var passedPriorityCases = []testCase{
 	{"a sync call passes on its caller's nice, even a worse one", func(w *world) {
 		client, server := w.pair()
 		client.SetNice(19)
@@ -52,9 +69,6 @@ var priorityCases = []testCase{
 		reader.idle()
 		expect(w, reader.Nice(), 19)
 	}},
-}
-
-var raisedPriorityCases = []testCase{
 	{"a sync call raises the receiver until it replies", func(w *world) {
 		client, server := w.niced(-7, 3, 0x7f)
 		ask(client, server)

@@ -55,7 +55,7 @@ var topics = []struct {
 	{name: "static", cases: flavourCases(rawbinder.Static), needs: needsStatic},
 	{name: "32-bit", cases: flavourCases(rawbinder.X86), needs: needs32Bit},
 	{name: "other-uid", cases: otherUIDCases, needs: needsSetUID},
-	{name: "raised-priority", cases: raisedPriorityCases, needs: needsNice},
+	{name: "passed-priority", cases: passedPriorityCases, needs: needsNice},
 	{name: "limited-priority", cases: limitedPriorityCases, needs: needsRlimit},
 	{name: "binderfs", cases: binderfsCases, needs: needsBinderfs},
 }
