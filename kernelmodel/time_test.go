@@ -19,7 +19,8 @@ func timed(t *testing.T, name string, test func(t *testing.T, server, client *ta
 	})
 }
 
-func pass(duration time.Duration) {
+func (w *world) pass(duration time.Duration) {
+	w.driver.Behind() // Its lock orders all that the test has done before any timer.
 	time.Sleep(duration)
 	synctest.Wait()
 }
@@ -63,7 +64,7 @@ func TestFreezeWaitsForACall(t *testing.T) {
 		frozen bool
 	}{
 		"until its reply":        {func(server, _ *task) { server.write(answer()) }, 0, true},
-		"until the timeout":      {func(_, _ *task) { pass(time.Millisecond) }, syscall.EAGAIN, false},
+		"until the timeout":      {func(server, _ *task) { server.pass(time.Millisecond) }, syscall.EAGAIN, false},
 		"until a signal":         {func(_, freezer *task) { freezer.interrupt() }, Restart, false},
 		"until its own release":  {func(_, freezer *task) { freezer.release() }, syscall.EBADF, false},
 		"until the thread exits": {func(server, _ *task) { server.exit() }, 0, true},
@@ -72,11 +73,11 @@ func TestFreezeWaitsForACall(t *testing.T) {
 			client.write(call(0))
 			server.read().got(incoming)
 			freezer := server.connect().freeze(server, true, time.Second)
-			pass(time.Second - time.Millisecond)
+			server.pass(time.Second - time.Millisecond)
 			freezer.sleeps()
 			c.event(server, freezer)
 			freezer.endedWith(c.want)
-			pass(time.Hour)
+			server.pass(time.Hour)
 			equal(t, server.state().Frozen, c.frozen)
 		})
 	}
@@ -117,31 +118,31 @@ func TestInjectedDelay(t *testing.T) {
 		server.inject(Fault{Delay: time.Second}, Fault{Delay: time.Second})
 		server.read().sleeps()
 		client.read(call(0)).sleeps()
-		pass(time.Second - 1)
+		server.pass(time.Second - 1)
 		server.sleeps()
-		pass(1)
+		server.pass(1)
 		server.got(incoming)
 		server.read(answer()).got(complete)
 		client.sleeps()
-		pass(time.Second)
+		server.pass(time.Second)
 		client.got(complete, replied)
 	})
 	timed(t, "keeps oneway calls in order", func(t *testing.T, server, client *task) {
 		server.inject(Fault{Delay: time.Second}, Fault{}, Fault{Delay: time.Minute})
 		client.write(oneway(0, coded(1)), oneway(0, coded(2)), oneway(0, coded(3)))
 		server.read().sleeps()
-		pass(time.Second)
+		server.pass(time.Second)
 		first := server.got(incoming)
 		second := server.read(freeing(first)).got(incoming)
 		server.read(freeing(second)).sleeps()
-		pass(time.Minute - time.Second)
+		server.pass(time.Minute - time.Second)
 		equal(t, [...]uapi.Code{first.Code, second.Code, server.got(incoming).Code}, [...]uapi.Code{1, 2, 3})
 	})
 	timed(t, "outlasts the server", func(_ *testing.T, server, client *task) {
 		server.inject(Fault{Delay: time.Second})
 		client.read(call(0, descriptor(client.openFile("log")), flagged(uapi.TFClearBuf), text("secret"))).sleeps()
 		server.release()
-		pass(time.Second)
+		server.pass(time.Second)
 		client.got(complete, deadWord)
 	})
 	timed(t, "outlasts the client", func(_ *testing.T, server, client *task) {
@@ -150,6 +151,6 @@ func TestInjectedDelay(t *testing.T) {
 		server.read().got(incoming)
 		server.write(answer(binder(1)))
 		client.release()
-		pass(time.Second)
+		server.pass(time.Second)
 	})
 }
