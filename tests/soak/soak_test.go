@@ -125,6 +125,9 @@ func (m *mishaps) windDown() {
 	m.phase.Store(phaseSettle)
 	m.awaitEach("see all its oneway calls arrive", func(w *worker) bool { return w.settled.Load() != 0 })
 	m.awaitEach("take each signal once", func(w *worker) bool { return w.signals.Load() == w.sent })
+	for _, w := range m.workers[1:] {
+		m.doomed[w.number].Store(1) // The slower ones will hear of its end.
+	}
 	m.phase.Store(phaseLeave)
 	m.awaitEach("end with the descriptors that it began with", (*worker).gone)
 	m.watch()
