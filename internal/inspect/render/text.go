@@ -63,7 +63,7 @@ func (t *text) write(e *trace.Event) {
 	if e.Type == trace.Start {
 		return
 	}
-	id, who, what := "", "", ""
+	var id, who, what string
 	switch {
 	case e.OfCall():
 		id = fmt.Sprint("#", e.ID)

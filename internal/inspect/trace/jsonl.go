@@ -114,7 +114,8 @@ func appendList[T any](o *object, name string, list []T, element func([]byte, T)
 	for _, each := range list {
 		b, separator = element(append(b, separator), each), ','
 	}
-	*o = append(b, ']')
+	b = append(b, ']')
+	*o = b
 }
 
 func appendObject(b []byte, each Object) []byte {

@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager"
 )
 
 func TestBadRequestsAreRefusedBeforeTheCommandStarts(t *testing.T) {
@@ -138,4 +140,25 @@ func call(t testing.TB, echo libbinder.Binder, size int) {
 	reply, err := libbinder.Call(t.Context(), echo, libbinder.FirstCall, data, 0)
 	must(t, err)
 	reply.Release()
+}
+
+const echoDescriptor = "test.IEcho"
+
+// connectToEcho serves on one connection, and returns the service on another.
+func connectToEcho(t testing.TB) libbinder.Binder {
+	var clients [2]*servicemanager.Client
+	for i := range clients {
+		conn, err := libbinder.Open(libbinder.Options{})
+		must(t, err)
+		t.Cleanup(func() { conn.Close() })
+		clients[i] = servicemanager.NewClient(conn)
+	}
+	answer := libbinder.HandlerFunc(func(_ context.Context, _ libbinder.Code, _, reply *libbinder.Parcel) error {
+		reply.WriteNoException()
+		return nil
+	})
+	must(t, clients[0].AddService(t.Context(), "echo", libbinder.NewObject(echoDescriptor, answer)))
+	echo, err := clients[1].WaitForService(t.Context(), "echo")
+	must(t, err)
+	return echo
 }
