@@ -173,7 +173,7 @@ func (p *Proc) releaseIfUnused() {
 	discardAll(&p.deliveredDeaths)
 	discardAll(&p.deliveredFreezes)
 	p.abandonBuffers()
-	if p.account.opens--; p.account.opens == 0 && p.account.files.Load() == 0 {
+	if p.account.opens--; p.account.opens == 0 {
 		delete(d.accounts, p.account.uid)
 	}
 	d.stats.procs.remove()

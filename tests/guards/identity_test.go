@@ -160,13 +160,19 @@ func (r *rig) forkAs(parent *rb.Process, id uapi.PID) *rb.Process {
 	if os.Getpid() != 1 {
 		r.Fatal("not in a pid namespace of our own")
 	}
-	if err := os.WriteFile("/proc/sys/kernel/ns_last_pid", fmt.Append(nil, id-1), 0); err != nil {
-		testenv.Skip(r.T, "cannot choose the next pid: %v", err)
+	// An id is free only a moment after its last owner has left /proc.
+	var child *rb.Process
+	rb.Await(r.T, "the id to be taken", func() bool {
+		if err := os.WriteFile("/proc/sys/kernel/ns_last_pid", fmt.Append(nil, id-1), 0); err != nil {
+			testenv.Skip(r.T, "cannot choose the next pid: %v", err)
+		}
+		child = r.adopt(parent.Fork())
+		return unix.Kill(int(id), 0) == nil
+	})
+	if child.PID != id {
+		return nil
 	}
-	if child := r.adopt(parent.Fork()); child.PID == id {
-		return child
-	}
-	return nil
+	return child
 }
 
 func (r *rig) untilReused(attempt func() (reused bool)) {

@@ -136,7 +136,7 @@ func TestDeadlockExample(t *testing.T) {
 
 func call(t testing.TB, echo libbinder.Binder, size int) {
 	data := libbinder.NewRequest(echo, echoDescriptor)
-	data.WriteBytes(payload[:size])
+	data.WriteBytes(make([]byte, size))
 	reply, err := libbinder.Call(t.Context(), echo, libbinder.FirstCall, data, 0)
 	must(t, err)
 	reply.Release()
