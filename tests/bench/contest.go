@@ -46,14 +46,21 @@ func (b *bench) field() []contender {
 	}
 	field := []contender{b.socket()}
 	for _, c := range append(drivers, b.ours("two copies", "--copy=two")) {
-		inGo := c
-		c.name += ", C"
-		inGo.name, inGo.session.Peer = inGo.name+", libbinder", []string{b.self, "-peer"}
-		field = append(field, slices.DeleteFunc([]contender{c, inGo}, func(c contender) bool {
+		variants := []contender{
+			c.with("C", b.peer),
+			c.with("libbinder, 1 thread", b.self, "-peer", "1"), // as the C server has
+			c.with("libbinder, pool", b.self, "-peer", "16"),
+		}
+		field = append(field, slices.DeleteFunc(variants, func(c contender) bool {
 			return !strings.Contains(c.name, b.contenderSelector)
 		})...)
 	}
 	return field
+}
+
+func (c contender) with(name string, peer ...string) contender {
+	c.name, c.session.Peer = c.name+", "+name, peer
+	return c
 }
 
 func (b *bench) play(c contender, jobs []job) (result result, err error) {

@@ -55,7 +55,7 @@ func main() {
 		return
 	}
 	var b bench
-	flag.IntVar(&b.rounds, "rounds", 5, "turns that each contender takes")
+	flag.IntVar(&b.rounds, "rounds", 3, "turns that each contender takes")
 	flag.Float64Var(&b.scale, "scale", 1, "factor on the number of calls")
 	flag.StringVar(&b.contenderSelector, "only", "", "leave out the contenders, but for the first, whose name lacks this `text`")
 	flag.Parse()

@@ -13,10 +13,12 @@ import (
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
-// runPeer is peer.c, written on libbinder.
+// runPeer is peer.c, written on libbinder. The size of its pool comes before peer.c's arguments.
 func runPeer(args []string) error {
 	ctx := context.Background()
-	conn, err := libbinder.Open(libbinder.Options{Path: args[1], BufferSize: uapi.MaxMapping})
+	threads, _ := strconv.Atoi(args[0])
+	args = args[1:]
+	conn, err := libbinder.Open(libbinder.Options{Path: args[1], MaxThreads: threads, BufferSize: uapi.MaxMapping})
 	if err != nil {
 		return err
 	}
