@@ -107,9 +107,14 @@ func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libb
 	if m.none || config.Join != "" {
 		return nil
 	}
+	// Report a mistake once, rather than from each manager.
+	if _, err := readManagerConfig(m.vintf, m.policy); err != nil {
+		return err
+	}
 	for _, device := range []string{"/dev/binder", "/dev/vndbinder"} {
-		config.Helpers = append(config.Helpers, newHelper(cmd, "service manager",
-			"servicemanager", "--device="+device, "--vintf="+m.vintf, "--policy="+m.policy))
+		manager := newHelper(cmd, "service manager", "servicemanager", "--device="+device, "--vintf="+m.vintf, "--policy="+m.policy)
+		manager.Independent = true
+		config.Helpers = append(config.Helpers, manager)
 	}
 	return nil
 }

@@ -1,11 +1,13 @@
 package sandbox
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
+	"sync"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -23,10 +25,8 @@ func runKeeper(config Config, s stage) (int, error) {
 	if config.Tool != "" {
 		os.Setenv("PATH", toolDir+":"+searchPath())
 	}
-	for _, helper := range config.Helpers {
-		if err := helper.start(); err != nil {
-			return 0, err
-		}
+	if err := startHelpers(config.Helpers); err != nil {
+		return 0, err
 	}
 	command, failure, err := startCommand(config.Command)
 	if err != nil {
@@ -46,6 +46,22 @@ func searchPath() string {
 		return path
 	}
 	return "/usr/local/bin:/usr/bin:/bin"
+}
+
+func startHelpers(helpers []Helper) error {
+	var starting sync.WaitGroup
+	failures := make([]error, len(helpers))
+	for i, helper := range helpers {
+		if !helper.Independent {
+			starting.Wait()
+			if err := cmp.Or(failures...); err != nil {
+				return err
+			}
+		}
+		starting.Go(func() { failures[i] = helper.start() })
+	}
+	starting.Wait()
+	return cmp.Or(failures...)
 }
 
 // start returns once the helper is ready. It has a process group of its own,

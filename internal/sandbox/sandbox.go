@@ -42,7 +42,7 @@ type Config struct {
 	Env []string
 	// Tool, if set, is a program to put on the command's PATH as binderfuse.
 	Tool string
-	// Helpers start in turn before the command, and run beside it.
+	// Helpers are ready before the command starts, and run beside it.
 	Helpers []Helper
 
 	// Join, if set, is an existing mount to use. The rest is then unused, but for Logger.
@@ -59,8 +59,9 @@ type Config struct {
 // A Helper is a server that the command needs. It says that it is ready by
 // writing to descriptor 3.
 type Helper struct {
-	Name    string
-	Command []string
+	Name        string
+	Command     []string
+	Independent bool // it need not wait for those before it
 }
 
 // Run runs the command, and returns what this process must do: report the

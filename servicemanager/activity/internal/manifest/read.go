@@ -118,7 +118,7 @@ func (r *reader) readComponent(t table, s *Service) (ok bool) {
 	return true
 }
 
-var processPattern = regexp.MustCompile(`^[\w.:-]{1,255}$`)
+var processPattern = regexp.MustCompile(`^[\w.:-]+$`)
 
 // readProcess returns the service's process. The first service in it gives the command.
 func (r *reader) readProcess(t table, pkg string) *Process {
@@ -126,7 +126,7 @@ func (r *reader) readProcess(t table, pkg string) *Process {
 	switch {
 	case !named:
 		name = pkg
-	case !processPattern.MatchString(name):
+	case len(name) > maxNameLength || !processPattern.MatchString(name):
 		t.failf("process", "the process name %.80q may hold only A-Z a-z 0-9 _ - . and :", name)
 		return nil
 	case name[0] == ':':
