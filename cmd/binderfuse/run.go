@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -15,10 +14,7 @@ import (
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
-func init() {
-	commands = append(commands, newRunCommand)
-	runtime.LockOSThread() // sandbox.Run needs the main thread.
-}
+func init() { commands = append(commands, newRunCommand) }
 
 // managerFlags are those that run hands to the service managers.
 type managerFlags struct {

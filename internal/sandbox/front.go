@@ -18,9 +18,11 @@ func runFront() (Status, error) {
 	}
 	ours, theirs := control[0], control[1]
 	unix.CloseOnExec(ours)
-	relay := newRelay(func(signal unix.Signal) {
+	if err := relaySignals(func(signal unix.Signal) {
 		_ = unix.Send(ours, []byte{byte(signal)}, unix.MSG_NOSIGNAL|unix.MSG_DONTWAIT) // The keeper may have ended.
-	})
+	}); err != nil {
+		return Status{}, err
+	}
 
 	daemon := stage{name: daemonStage, control: theirs, userNS: !MayMount()}.command()
 	err = StartIsolated(daemon)
@@ -28,7 +30,7 @@ func runFront() (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	relay.during(func() { _ = daemon.Wait() }) // The status is read below.
+	_ = daemon.Wait() // The status is read below.
 	killDescendants()
 
 	status := statusOf(daemon.ProcessState)

@@ -1,11 +1,11 @@
 package sandbox
 
 import (
+	"encoding/binary"
+	"fmt"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
-	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,54 +16,41 @@ var relayedSignals = []unix.Signal{
 
 func relayed(s unix.Signal) bool { return slices.Contains(relayedSignals, s) }
 
-// A relay passes on the signals that are sent to this process, but not those
-// from the terminal: the command is in the same process group and has its own.
-//
-// Package os/signal does not tell the two apart. But Linux offers a signal to
-// the main thread first, so that thread waits for them itself, and os/signal
-// gets only the few that come while it is busy.
-type relay struct {
-	pass func(unix.Signal)
-	set  unix.Sigset_t
+// A signalNote is the start of a siginfo_t, as the handler writes it.
+type signalNote struct{ Signal, Errno, Code int32 }
+
+// fromTerminal reports whether the whole process group got the signal. A hangup
+// goes to the session leader alone, which we may be.
+func (n signalNote) fromTerminal() bool {
+	const sentByKernel = 0x80
+	return n.Code == sentByKernel && unix.Signal(n.Signal) != unix.SIGHUP
 }
 
-func newRelay(pass func(unix.Signal)) *relay {
-	r := &relay{pass: pass}
-	others := make(chan os.Signal, len(relayedSignals))
+// relaySignals passes on the signals that are sent to this process, but not
+// those from the terminal: the command is in the same process group and has its own.
+//
+// Package os/signal does not tell the two apart, and the runtime lets any
+// thread take a signal, so this needs a handler of our own.
+func relaySignals(pass func(unix.Signal)) error {
+	var notes [2]int
+	if err := unix.Pipe2(notes[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
+		return fmt.Errorf("pipe: %w", err)
+	}
+	notePipe = int64(notes[1])
 	for _, s := range relayedSignals {
 		if !signal.Ignored(s) { // Else the command inherits that, as under nohup.
-			signal.Notify(others, s)
-			r.set.Val[0] |= 1 << (s - 1)
+			divertSignal(s)
 		}
 	}
 	go func() {
-		for s := range others {
-			pass(s.(unix.Signal))
+		pipe := os.NewFile(uintptr(notes[0]), "signals")
+		for note := (signalNote{}); binary.Read(pipe, binary.NativeEndian, &note) == nil; {
+			if !note.fromTerminal() {
+				pass(unix.Signal(note.Signal))
+			}
 		}
 	}()
-	return r
-}
-
-// during relays signals until task returns.
-func (r *relay) during(task func()) {
-	runtime.LockOSThread()
-	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &r.set, nil) // The arguments are valid.
-	var done atomic.Bool
-	pid, tid := os.Getpid(), unix.Gettid()
-	go func() {
-		task()
-		done.Store(true)
-		_ = unix.Tgkill(pid, tid, unix.SIGUSR1) // Only to end the wait.
-	}()
-	const fromKernel = 0x80
-	for !done.Load() {
-		info, err := awaitSignal(&r.set)
-		s := unix.Signal(info.Signo)
-		// A hangup goes to the session leader alone, which we may be.
-		if err == nil && !done.Load() && (info.Code != fromKernel || s == unix.SIGHUP) {
-			r.pass(s)
-		}
-	}
+	return nil
 }
 
 // ignoreBackgroundWrites lets a process outside the foreground group log to

@@ -68,8 +68,7 @@ type Helper struct {
 // error, if any, and call [Status.Exit].
 //
 // It starts this program again with the same arguments, and that must lead
-// straight back to Run with the same configuration. To tell a terminal's
-// signals from others, the caller must be locked to the main thread.
+// straight back to Run with the same configuration.
 func Run(config Config) (Status, error) {
 	if config.Logger == nil {
 		config.Logger = zap.NewNop()

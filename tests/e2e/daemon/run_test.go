@@ -77,22 +77,28 @@ func TestRunPassesSignalsOn(t *testing.T) {
 func TestRunOnATerminal(t *testing.T) {
 	testenv.RequireRun(t)
 	master, slave := openTerminal(t)
-	cmd := testenv.Command(t, "run", "--", "sh", "-c", `stty -echo; n=0
-		trap 'n=$((n+1)); echo interrupted' INT; trap 'binderfuse service check manager; exit $n' TERM
-		sleep 1000 & tty; read line; echo "read $line"; while :; do wait; done`)
+	cmd := testenv.Command(t, "run", "--", "sh", "-c", `stty -echo noflsh; n=0
+		trap 'n=$((n+1)); echo interrupted' INT; trap 'echo relayed' USR1
+		trap 'binderfuse service check manager; exit $n' TERM
+		tty; read line; { echo "read $line"; exec sleep 1000; } & while :; do wait; done`)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = slave, slave, slave
 	cmd.SysProcAttr.Setsid, cmd.SysProcAttr.Setctty = true, true
 	run := listen(t, cmd, master)
 	run.expect(slave.Name())
 	fmt.Fprintln(master, "typed")
 	run.expect("read typed")
-	fmt.Fprint(master, "\x03")
-	run.expect("interrupted")
-	// This follows the same way that a second SIGINT would have taken.
+	const interrupts = 100
+	for range interrupts {
+		fmt.Fprint(master, "\x03")
+		run.expect("interrupted")
+		// This follows the same way that a second SIGINT would have taken.
+		must(t, run.Process.Signal(unix.SIGUSR1))
+		run.expect("relayed")
+	}
 	must(t, run.Process.Signal(unix.SIGTERM))
 	run.expect("Service manager: found")
-	if count := run.status(); count != 1 {
-		t.Errorf("the command got %d interrupts, want 1", count)
+	if count := run.status(); count != interrupts {
+		t.Errorf("the command got %d interrupts, want %d", count, interrupts)
 	}
 }
 
