@@ -17,11 +17,11 @@ const inlineArgument = uapi.SizeofWriteRead
 
 // A call is an ioctl in progress: the driver's [kernelmodel.Caller].
 type call struct {
-	server  *Server
-	open    *open
-	tid     int
-	fsuid   uint32
-	unique  uint64
+	server *Server
+	open   *open
+	tid    int
+	fsuid  uint32
+	ticket
 	number  uapi.Ioctl
 	pointer uint64
 	output  int // how much of the argument the kernel expects back
@@ -82,7 +82,7 @@ func (c *call) answer(errno unix.Errno) {
 	if errno != 0 && c.number != uapi.IoctlWriteRead {
 		argument = nil
 	}
-	c.server.conn.answerIoctl(c.unique, errno, argument)
+	c.server.conn.answerIoctl(c.ticket, errno, argument)
 }
 
 func (c *call) TID() kernelmodel.TID { return kernelmodel.TID(c.tid) }

@@ -14,8 +14,9 @@ const maxSpareCalls = 256
 
 // A callTable holds the ioctls in progress.
 type callTable struct {
-	mu       sync.Mutex
-	byUnique map[uint64]*call
+	mu sync.Mutex
+	// parked are those that have lasted, by number. Most calls never get here.
+	parked map[uint64]*call
 	// watched are those that the housekeeper has yet to look at: the new ones,
 	// and the interrupted.
 	watched []*call
@@ -26,7 +27,7 @@ type callTable struct {
 type callLinks struct {
 	watchedAt int  // index in watched, plus 1; 0 if absent
 	seen      bool // by one round of the housekeeper
-	borrowed  bool // somebody outside the driver may use it, so it is not reused
+	parked    bool // somebody outside the driver may use it, so it is not reused
 }
 
 func (t *callTable) add(o *open, r request) *call {
@@ -38,11 +39,7 @@ func (t *callTable) add(o *open, r request) *call {
 	} else {
 		c = new(call)
 	}
-	c.server, c.open, c.tid, c.unique = o.server, o, r.tid(), r.unique()
-	if t.byUnique == nil {
-		t.byUnique = map[uint64]*call{}
-	}
-	t.byUnique[c.unique] = c
+	c.server, c.open, c.tid, c.ticket = o.server, o, r.tid(), r.ticket()
 	t.watch(c)
 	return c
 }
@@ -50,9 +47,12 @@ func (t *callTable) add(o *open, r request) *call {
 func (t *callTable) remove(c *call) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.byUnique, c.unique)
+	if c.parked {
+		delete(t.parked, c.unique)
+		c.lane.parked.Add(-1)
+	}
 	t.unwatch(c)
-	if !c.borrowed && len(t.spare) < maxSpareCalls {
+	if !c.parked && len(t.spare) < maxSpareCalls {
 		*c = call{}
 		t.spare = append(t.spare, c)
 	}
@@ -75,13 +75,36 @@ func (t *callTable) unwatch(c *call) {
 	t.watched[last], t.watched, c.watchedAt = nil, t.watched[:last], 0
 }
 
+func (t *callTable) park(c *call) {
+	if c.parked {
+		return
+	}
+	if t.parked == nil {
+		t.parked = map[uint64]*call{}
+	}
+	t.parked[c.unique], c.parked = c, true
+	c.lane.parked.Add(1)
+}
+
+func (t *callTable) find(unique uint64) *call {
+	if c := t.parked[unique]; c != nil {
+		return c
+	}
+	for _, c := range t.watched {
+		if c.unique == unique {
+			return c
+		}
+	}
+	return nil
+}
+
 // markInterrupted returns the call with that number, or nil.
 func (t *callTable) markInterrupted(unique uint64) *call {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	c := t.byUnique[unique]
+	c := t.find(unique)
 	if c != nil {
-		c.borrowed = true
+		t.park(c)
 		c.interrupted.Store(true)
 		t.watch(c)
 	}
@@ -96,7 +119,7 @@ func (t *callTable) lingering() (calls []*call, more bool) {
 	for i := len(t.watched) - 1; i >= 0; i-- {
 		c := t.watched[i]
 		if c.seen {
-			c.borrowed = true
+			t.park(c)
 			calls = append(calls, c)
 			if !c.interrupted.Load() || c.abandoned.Load() {
 				t.unwatch(c)
@@ -116,8 +139,12 @@ func (s *Server) interrupt(r request) {
 	}
 	// The request has been answered, or another reader has yet to record it.
 	// EAGAIN has the kernel ask again if it still needs to.
-	unique := r.unique()
-	time.AfterFunc(time.Millisecond, func() { s.conn.fail(unique, unix.EAGAIN) })
+	unique := r.ticket().unique
+	time.AfterFunc(time.Millisecond, func() {
+		for _, l := range s.conn.lanes.list() { // The wrong ones ignore it.
+			s.conn.fail(ticket{l, unique}, unix.EAGAIN)
+		}
+	})
 }
 
 // examine does for a lingering call what would cost too much for every call.
@@ -132,7 +159,7 @@ func (c *call) examine() {
 		// It is stuck on its own memory. Let the thread die all the same.
 		if remote.Dying(c.tid) && !c.answered.Swap(true) {
 			c.abandon()
-			c.server.conn.fail(c.unique, unix.EINTR)
+			c.server.conn.fail(c.ticket, unix.EINTR)
 		}
 	case !c.nonblocking.Load() && c.open.refreshNonblocking(c.tid):
 		c.nonblocking.Store(true)

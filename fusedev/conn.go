@@ -6,15 +6,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A conn is our end of /dev/fuse. The descriptor is closed by its last user,
+// A conn is our end of /dev/fuse. Its descriptors are closed by its last user,
 // so that a late answer can never go to another file with the same number.
 type conn struct {
-	fd    int
+	fd    int // the first lane's
+	lanes lanes
 	users atomic.Int64
 }
 
 func newConn(fd int) *conn {
 	c := &conn{fd: fd}
+	c.lanes.add(fd)
 	c.users.Store(1)
 	return c
 }
@@ -30,43 +32,45 @@ func (c *conn) acquire() bool {
 
 func (c *conn) release() {
 	if c.users.Add(-1) == 0 {
-		unix.Close(c.fd)
+		for _, l := range c.lanes.list() {
+			unix.Close(l.fd)
+		}
 	}
 }
 
 // send writes a message that cannot block. It fails only if the request or the
 // connection has been aborted, and then nobody is left to tell.
-func (c *conn) send(message []byte) {
+func (c *conn) send(fd int, message []byte) {
 	if c.acquire() {
-		rawWrite(c.fd, message)
+		rawWrite(fd, message)
 		c.release()
 	}
 }
 
 // fail answers a request with an error.
-func (c *conn) fail(unique uint64, errno unix.Errno) {
+func (c *conn) fail(t ticket, errno unix.Errno) {
 	var message [outHeaderSize]byte
-	c.send(appendHeader(message[:0], unique, -int32(errno), 0))
+	c.send(t.lane.fd, appendHeader(message[:0], t.unique, -int32(errno), 0))
 }
 
 // answerIoctl reports errno as the ioctl's result, not as a failure of the
 // request: only so does the argument go back to the client beside an error.
-func (c *conn) answerIoctl(unique uint64, errno unix.Errno, argument []byte) {
+func (c *conn) answerIoctl(t ticket, errno unix.Errno, argument []byte) {
 	var room [outHeaderSize + ioctlOutSize + inlineArgument]byte
-	message := appendHeader(room[:0], unique, 0, ioctlOutSize+len(argument))
+	message := appendHeader(room[:0], t.unique, 0, ioctlOutSize+len(argument))
 	message = le.AppendUint32(message, uint32(-int32(errno)))
 	message = append(message, make([]byte, ioctlOutSize-4)...)
-	c.send(append(message, argument...))
+	c.send(t.lane.fd, append(message, argument...))
 }
 
-func (c *conn) answerPoll(unique uint64, events uint32) {
+func (c *conn) answerPoll(t ticket, events uint32) {
 	var room [outHeaderSize + 8]byte
-	c.send(le.AppendUint64(appendHeader(room[:0], unique, 0, 8), uint64(events)))
+	c.send(t.lane.fd, le.AppendUint64(appendHeader(room[:0], t.unique, 0, 8), uint64(events)))
 }
 
 func (c *conn) wakePollers(handle uint64) {
 	var room [outHeaderSize + 8]byte
-	c.send(le.AppendUint64(appendHeader(room[:0], 0, notifyPoll, 8), handle))
+	c.send(c.fd, le.AppendUint64(appendHeader(room[:0], 0, notifyPoll, 8), handle))
 }
 
 // store puts data in a file's page cache. It waits for any READ of those pages.

@@ -26,7 +26,7 @@ func (f *fileSystem) ioctl(r request) {
 			answer, errno = f.controlAdd(uapi.DecodeBinderfsDevice(r.ioctlArgument()).Name)
 		}
 	}
-	f.server.conn.answerIoctl(r.unique(), errno, answer)
+	f.server.conn.answerIoctl(r.ticket(), errno, answer)
 }
 
 func (f *fileSystem) controlAdd(name string) ([]byte, unix.Errno) {

@@ -57,18 +57,18 @@ func (s *Server) handle(r request) {
 func (s *Server) delegate(r request) {
 	answer := messages.Get().(*[messageSize]byte)
 	defer messages.Put(answer)
-	switch n, status := s.protocol.HandleRequest([][]byte{r}, [][]byte{answer[:]}); {
+	switch n, status := s.protocol.HandleRequest([][]byte{r.bytes}, [][]byte{answer[:]}); {
 	case !status.Ok():
-		s.conn.fail(r.unique(), unix.Errno(status))
+		s.conn.fail(r.ticket(), unix.Errno(status))
 	case n > 0:
-		s.conn.send(answer[:n])
+		s.conn.send(r.lane.fd, answer[:n])
 	}
 }
 
 func (s *Server) poll(r request) {
 	o := s.opens.find(r.fileHandle())
 	if o == nil {
-		s.conn.answerPoll(r.unique(), unix.POLLIN|unix.POLLOUT) // A plain file is always ready.
+		s.conn.answerPoll(r.ticket(), unix.POLLIN|unix.POLLOUT) // A plain file is always ready.
 		return
 	}
 	o.pollHandle.Store(r.pollHandle())
@@ -78,5 +78,5 @@ func (s *Server) poll(r request) {
 	} else if ready {
 		events = unix.POLLIN
 	}
-	s.conn.answerPoll(r.unique(), events)
+	s.conn.answerPoll(r.ticket(), events)
 }

@@ -43,8 +43,8 @@ func (s *Server) hold(fd int, g gate) (*heldFile, error) {
 func (f *heldFile) Close() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.gate.user <- struct{}{}
-	defer func() { <-f.gate.user }()
+	f.gate.user.enter()
+	defer f.gate.user.leave()
 	fd := f.fd
 	f.fd = -1
 	return unix.Close(fd)

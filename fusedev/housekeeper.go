@@ -63,6 +63,7 @@ func (s *Server) round() (again bool) {
 	}
 	calls, more := s.calls.lingering()
 	if len(calls) > 0 {
+		s.conn.leaveCrowdedLane()
 		go func() {
 			for _, c := range calls {
 				c.examine()

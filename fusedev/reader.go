@@ -4,17 +4,11 @@ import (
 	"fmt"
 	"runtime"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
 
 const (
-	// spinTime is how long a reader keeps asking before it sleeps: about what
-	// a client needs to wake up and come back.
-	spinTime = 60 * time.Microsecond
-	// maxSpinPause is the most waits that go without spinning after it has failed.
-	maxSpinPause = 256
 	// backlog is how many requests in a row must be waiting to call for another reader.
 	backlog = 32
 	// waryRounds is for how long a stall keeps a spare reader about.
@@ -69,7 +63,9 @@ func (s *Server) read() {
 			s.expectDelay()
 		}
 		s.noteActivity()
+		start := clock()
 		s.handle(request)
+		r.noteHandling(clock() - start)
 		counts.busy.Add(-1)
 		if !counts.waiting.CompareAndSwap(0, 1) {
 			return
@@ -90,51 +86,37 @@ type reader struct {
 	server *Server
 	buffer *[messageSize]byte
 	streak int // requests in a row that were already waiting
-	// Spinning pays only if clients have another processor and come back soon.
-	// Each time it fails, the pause before the next try doubles.
-	pause, pauseLeft int
+	spinner
 }
 
-func (r *reader) receive() (request, unix.Errno) {
+func (r *reader) receive() (next request, errno unix.Errno) {
 	conn := r.server.conn
 	if !conn.acquire() {
-		return nil, unix.ENODEV
+		return next, unix.ENODEV
 	}
 	defer conn.release()
-	request, errno := r.try()
-	if r.streak++; errno != unix.EAGAIN {
-		return request, errno
+	try := func() bool {
+		next, errno = r.take()
+		return errno != unix.EAGAIN
+	}
+	if r.streak++; try() {
+		return next, errno
 	}
 	r.streak = 0
-	request, errno = r.spin()
-	for errno == unix.EAGAIN {
+	for r.spin(try); errno == unix.EAGAIN; try() {
 		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(conn.fd), Events: unix.POLLIN}}, -1) // The read reports any error.
-		request, errno = r.try()
 	}
-	return request, errno
+	return next, errno
 }
 
-func (r *reader) try() (request, unix.Errno) {
-	switch n, errno := rawRead(r.server.conn.fd, r.buffer[:]); errno {
+func (r *reader) take() (request, unix.Errno) {
+	lane := r.server.conn.lanes.current.Load()
+	switch n, errno := rawRead(lane.fd, r.buffer[:]); errno {
 	case 0:
-		return r.buffer[:n], 0
+		return request{r.buffer[:n], lane}, 0
 	case unix.EINTR, unix.ENOENT: // The second: it was withdrawn just as we took it.
-		return nil, unix.EAGAIN
+		return request{}, unix.EAGAIN
 	default:
-		return nil, errno
+		return request{}, errno
 	}
-}
-
-func (r *reader) spin() (request, unix.Errno) {
-	if r.pauseLeft--; r.pauseLeft >= 0 || processors < 2 {
-		return nil, unix.EAGAIN
-	}
-	for start := time.Now(); time.Since(start) < spinTime; {
-		if request, errno := r.try(); errno != unix.EAGAIN {
-			r.pause /= 2
-			return request, errno
-		}
-	}
-	r.pauseLeft, r.pause = r.pause, min(2*r.pause+1, maxSpinPause)
-	return nil, unix.EAGAIN
 }

@@ -26,13 +26,16 @@ const (
 )
 
 // A request is one message from the kernel.
-type request []byte
+type request struct {
+	bytes []byte
+	lane  *lane
+}
 
-func (r request) opcode() uint32 { return le.Uint32(r[4:]) }
-func (r request) unique() uint64 { return le.Uint64(r[8:]) }
-func (r request) fsuid() uint32  { return le.Uint32(r[24:]) }
-func (r request) tid() int       { return int(le.Uint32(r[32:])) }
-func (r request) body() []byte   { return r[inHeaderSize:] }
+func (r request) opcode() uint32 { return le.Uint32(r.bytes[4:]) }
+func (r request) ticket() ticket { return ticket{r.lane, le.Uint64(r.bytes[8:])} }
+func (r request) fsuid() uint32  { return le.Uint32(r.bytes[24:]) }
+func (r request) tid() int       { return int(le.Uint32(r.bytes[32:])) }
+func (r request) body() []byte   { return r.bytes[inHeaderSize:] }
 
 // fileHandle is the first field of both IOCTL and POLL.
 func (r request) fileHandle() uint64 { return le.Uint64(r.body()) }
