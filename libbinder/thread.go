@@ -25,6 +25,7 @@ type thread struct {
 	// abandoned is the request of a call that a handler gave up on. The driver
 	// lets the thread send nothing more until the reply has been read.
 	abandoned *Parcel
+	yielder   yielder
 
 	out     []byte // commands not yet written
 	in      []byte // returns not yet handled, within inBuf
@@ -158,6 +159,7 @@ func (t *thread) writeRead(read bool) error {
 func (t *thread) next(mayWait bool, stop <-chan struct{}) (uapi.Return, []byte, error) {
 	c := t.conn
 	for len(t.in) == 0 {
+		t.yielder.beforeWait()
 		t.waiting.Store(mayWait)
 		if mayWait && c.ctx.Err() != nil {
 			t.waiting.Store(false)
