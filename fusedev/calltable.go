@@ -141,7 +141,7 @@ func (s *Server) interrupt(r request) {
 	// EAGAIN has the kernel ask again if it still needs to.
 	unique := r.ticket().unique
 	time.AfterFunc(time.Millisecond, func() {
-		for _, l := range s.conn.lanes.list() { // The wrong ones ignore it.
+		for _, l := range s.conn.lanes { // The wrong ones ignore it.
 			s.conn.fail(ticket{l, unique}, unix.EAGAIN)
 		}
 	})

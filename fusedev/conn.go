@@ -10,13 +10,14 @@ import (
 // so that a late answer can never go to another file with the same number.
 type conn struct {
 	fd    int // the first lane's
-	lanes lanes
+	lanes []*lane
+	inUse atomic.Pointer[lane]
 	users atomic.Int64
 }
 
 func newConn(fd int) *conn {
-	c := &conn{fd: fd}
-	c.lanes.add(fd)
+	c := &conn{fd: fd, lanes: openLanes(fd)}
+	c.inUse.Store(c.lanes[0])
 	c.users.Store(1)
 	return c
 }
@@ -32,7 +33,7 @@ func (c *conn) acquire() bool {
 
 func (c *conn) release() {
 	if c.users.Add(-1) == 0 {
-		for _, l := range c.lanes.list() {
+		for _, l := range c.lanes {
 			unix.Close(l.fd)
 		}
 	}

@@ -2,23 +2,22 @@ package fusedev
 
 import (
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
 const (
-	// laneLoad is how many parked requests make a lane too slow to read from.
-	laneLoad = 512
-	maxLanes = 64
+	laneCount = 16
+	// laneSlack is how many more parked requests than another a lane in use may have.
+	laneSlack = 256
 )
 
-// A lane is one descriptor of the connection. Each request can be read from
-// any, and must be answered on the same.
+// A lane is one descriptor of the connection. A request can be read from any,
+// and must be answered on the same.
 //
 // Linux finds the request for an answer by walking one of the descriptor's 256
-// lists. So once many are parked there, we read from a clone that has few.
+// lists. Spreading the parked requests over several keeps those lists short.
 type lane struct {
 	fd     int
 	parked atomic.Int32
@@ -30,51 +29,27 @@ type ticket struct {
 	unique uint64
 }
 
-type lanes struct {
-	current atomic.Pointer[lane]
-
-	mu  sync.Mutex
-	all []*lane
-}
-
-func (l *lanes) add(fd int) {
-	l.all = append(l.all, &lane{fd: fd})
-	l.current.Store(l.all[len(l.all)-1])
-}
-
-func (l *lanes) list() []*lane {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return slices.Clone(l.all)
-}
-
-// leaveCrowdedLane is only for speed, so it may fail.
-func (c *conn) leaveCrowdedLane() {
-	l := &c.lanes
-	if l.current.Load().parked.Load() < laneLoad || !c.acquire() {
-		return
-	}
-	defer c.release()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	emptiest := slices.MinFunc(l.all, func(a, b *lane) int { return int(a.parked.Load() - b.parked.Load()) })
-	l.current.Store(emptiest)
-	if emptiest.parked.Load() >= laneLoad/2 && len(l.all) < maxLanes {
-		if fd, err := cloneFUSE(c.fd); err == nil {
-			l.add(fd)
-		}
-	}
-}
-
-func cloneFUSE(original int) (int, error) {
+// openLanes makes do with fewer if it must, since they are only for speed.
+func openLanes(original int) []*lane {
 	const ioctlClone = 0x8004e500
-	fd, err := unix.Open(fuseDevice, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
-	if err != nil {
-		return 0, err
+	lanes := []*lane{{fd: original}}
+	for len(lanes) < laneCount {
+		fd, err := unix.Open(fuseDevice, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+		if err != nil {
+			break
+		}
+		if unix.IoctlSetPointerInt(fd, ioctlClone, original) != nil {
+			unix.Close(fd)
+			break
+		}
+		lanes = append(lanes, &lane{fd: fd})
 	}
-	if err := unix.IoctlSetPointerInt(fd, ioctlClone, original); err != nil {
-		unix.Close(fd)
-		return 0, err
+	return lanes
+}
+
+func (c *conn) leaveCrowdedLane() {
+	emptiest := slices.MinFunc(c.lanes, func(a, b *lane) int { return int(a.parked.Load() - b.parked.Load()) })
+	if c.inUse.Load().parked.Load() > emptiest.parked.Load()+laneSlack {
+		c.inUse.Store(emptiest)
 	}
-	return fd, nil
 }

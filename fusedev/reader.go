@@ -110,7 +110,7 @@ func (r *reader) receive() (next request, errno unix.Errno) {
 }
 
 func (r *reader) take() (request, unix.Errno) {
-	lane := r.server.conn.lanes.current.Load()
+	lane := r.server.conn.inUse.Load()
 	switch n, errno := rawRead(lane.fd, r.buffer[:]); errno {
 	case 0:
 		return request{r.buffer[:n], lane}, 0
