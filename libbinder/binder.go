@@ -59,10 +59,11 @@ type Binder interface {
 	// LinkToDeath arranges for died to be called once, on a thread of the pool,
 	// when the object's process ends. Calling unlink cancels that.
 	LinkToDeath(died func()) (unlink func(), err error)
+	// Retain takes one more reference. See [Proxy.Retain].
+	Retain() error
 	// Release gives up one reference. See [Proxy.Release].
 	Release()
 
-	retain() error
 	flatten() uapi.FlatObject
 }
 

@@ -58,7 +58,7 @@ func (c call) sendAside(ctx context.Context) (*Parcel, error) {
 		c.data.Release()
 		return nil, fmt.Errorf("%w: the object has yet to answer %d cancelled calls", ErrWouldBlock, maxAbandoned)
 	}
-	if err := c.target.retain(); err != nil {
+	if err := c.target.Retain(); err != nil {
 		c.data.Release()
 		return nil, err
 	}

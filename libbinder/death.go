@@ -73,7 +73,7 @@ func (p *Proxy) beginWatching() error {
 		// Without a manager, the driver would ignore the request.
 		return Ping(context.Background(), p)
 	}
-	return p.retain()
+	return p.Retain()
 }
 
 // LinkToDeath implements [Binder]. The link holds a reference of its own. If

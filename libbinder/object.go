@@ -103,7 +103,8 @@ func (o *Object) LinkToDeath(func()) (unlink func(), err error) { return func() 
 // Release implements [Binder]. It does nothing.
 func (o *Object) Release() {}
 
-func (o *Object) retain() error { return nil }
+// Retain implements [Binder]. It does nothing.
+func (o *Object) Retain() error { return nil }
 
 func (o *Object) flatten() uapi.FlatObject {
 	return uapi.FlatObject{Type: uapi.TypeBinder, Flags: o.flags, Value: uint64(o.id), Cookie: uapi.Cookie(o.id)}

@@ -93,7 +93,7 @@ func (p *Parcel) WriteNullableBinder(b Binder) {
 		p.writeStability(0)
 		return
 	}
-	if p.Fail(b.retain()); p.err != nil {
+	if p.Fail(b.Retain()); p.err != nil {
 		return
 	}
 	flat := b.flatten()
@@ -151,7 +151,7 @@ func (p *Parcel) ReadNullableBinder() Binder {
 		p.Fail(proxy.learn(p.Dialect(), level))
 	}
 	if p.err == nil {
-		p.Fail(o.binder.retain())
+		p.Fail(o.binder.Retain())
 	}
 	if p.err != nil {
 		return nil
@@ -220,7 +220,7 @@ func (p *Parcel) shareObject(o object, from API) {
 		}
 	case o.binder != nil:
 		if p.translateStability(o.offset+objectSize, from); p.err == nil {
-			p.err = o.binder.retain()
+			p.err = o.binder.Retain()
 		}
 	default:
 		p.failf(ErrBadType, "an object of an unknown kind cannot be copied")

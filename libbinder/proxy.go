@@ -114,7 +114,9 @@ func appendHandleCommands(b []byte, handle uapi.Handle, commands ...uapi.Command
 	return b
 }
 
-func (p *Proxy) retain() error {
+// Retain takes one more reference, to keep a proxy that somebody else may
+// release. It fails with [ErrReleased] if the last has gone already.
+func (p *Proxy) Retain() error {
 	for p.handle != uapi.ContextManager {
 		refs := p.refs.Load()
 		if refs == 0 {
@@ -215,7 +217,7 @@ func (p *Proxy) begin(ctx context.Context, code Code, data *Parcel) error {
 	if code >= FirstCall && code <= LastCall && level != 0 && level&own != own {
 		return fmt.Errorf("%w: code of %v cannot call a binder of %v", ErrBadType, own, level)
 	}
-	return p.retain()
+	return p.Retain()
 }
 
 // Descriptor implements [Binder]. The object is asked only once.
@@ -234,7 +236,7 @@ func (p *Proxy) Descriptor(ctx context.Context) (string, error) {
 // for each process that has it, and one for each call to it in progress. Only
 // the context manager may ask.
 func (p *Proxy) StrongCount() (int, error) {
-	if err := p.retain(); err != nil {
+	if err := p.Retain(); err != nil {
 		return 0, err
 	}
 	defer p.Release()

@@ -1,12 +1,8 @@
 package servicemanager
 
-import "github.com/binderfuse/binderfuse/libbinder"
-
-// Android gives each of its users a block of uids, laid out alike.
-const (
-	uidsPerUser   = 100000
-	firstApp      = 10000
-	firstIsolated = 90000
+import (
+	"github.com/binderfuse/binderfuse/internal/androiduid"
+	"github.com/binderfuse/binderfuse/libbinder"
 )
 
 // action is something that a uid may be allowed to do with a name.
@@ -28,9 +24,9 @@ type access struct {
 	owner int
 }
 
-func (a access) app(uid int) bool { return uid != a.owner && uid%uidsPerUser >= firstApp }
+func (a access) app(uid int) bool { return uid != a.owner && androiduid.IsApp(uid) }
 
-func (a access) isolated(uid int) bool { return uid != a.owner && uid%uidsPerUser >= firstIsolated }
+func (a access) isolated(uid int) bool { return uid != a.owner && androiduid.IsIsolated(uid) }
 
 func (a access) allows(uid int, act action, name string) bool {
 	barred := act == actionAdd && a.app(uid)

@@ -112,14 +112,9 @@ func (c *Client) pollForNotifications(name string, added func(libbinder.Binder))
 		defer func() { release(last) }()
 		for {
 			service, _ := c.CheckService(ctx, name)
-			if service != nil && service != last {
-				// Look again for a second reference, to give away.
-				if given, err := c.CheckService(ctx, name); err == nil && given == service {
-					added(given)
-					service, last = last, service
-				} else {
-					release(given)
-				}
+			if service != nil && service != last && service.Retain() == nil {
+				added(service)
+				service, last = last, service
 			}
 			release(service)
 			select {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 
@@ -43,7 +44,7 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 			if len(args) == 0 {
 				return runFailure(errors.New("no command given; try `binderfuse run -- bash`"))
 			}
-			if err := checkJoinFlags(cmd); err != nil {
+			if err := cmp.Or(checkJoinFlags(cmd), checkRereadable(cmd, "policy", "vintf")); err != nil {
 				return runFailure(err)
 			}
 			if config.Tool, err = os.Executable(); err != nil {
@@ -93,6 +94,17 @@ func checkJoinFlags(cmd *cobra.Command) (err error) {
 		}
 	})
 	return err
+}
+
+// checkRereadable refuses a pipe, which only the first of run's processes could read.
+func checkRereadable(cmd *cobra.Command, flags ...string) error {
+	for _, flag := range flags {
+		path := cmd.Flags().Lookup(flag).Value.String()
+		if info, err := os.Stat(path); err == nil && info.Mode()&fs.ModeNamedPipe != 0 {
+			return fmt.Errorf("--%s: %s is a pipe, but each service manager must read it; save it to a file", flag, path)
+		}
+	}
+	return nil
 }
 
 func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libbinder.API) error {

@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/binderfuse/binderfuse/internal/androiduid"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager/activity/internal/lifecycle"
 	"github.com/binderfuse/binderfuse/servicemanager/activity/internal/manifest"
@@ -70,7 +71,7 @@ func (s *managerServer) BindService(ctx context.Context, encoded protocol.Intent
 }
 
 func (s *managerServer) resolve(uid int, intent Intent) (*manifest.Service, error) {
-	if uid != s.owner && isolated(uid) {
+	if uid != s.owner && androiduid.IsIsolated(uid) {
 		return nil, libbinder.Throw(libbinder.ExSecurity, "uid %d is an isolated process's, which may not bind to services", uid)
 	}
 	service, err := s.declared.Resolve(string(intent.Component), intent.Package, intent.Action)
@@ -84,9 +85,6 @@ func (s *managerServer) resolve(uid int, intent Intent) (*manifest.Service, erro
 	}
 	return service, nil
 }
-
-// isolated applies Android's layout of uids, which repeats for each of its users.
-func isolated(uid int) bool { return uid%100000 >= 90000 }
 
 func (s *managerServer) UnbindService(_ context.Context, connection protocol.IServiceConnection) error {
 	defer connection.AsBinder().Release()

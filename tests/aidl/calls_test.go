@@ -11,7 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/binderfuse/binderfuse/libbinder"
-	. "github.com/binderfuse/binderfuse/tests/aidl/wiretest" //nolint:revive // its types are what is tested
+	. "github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest" //nolint:revive // its types are what is tested
 )
 
 func testContext(t *testing.T) context.Context {

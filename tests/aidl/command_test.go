@@ -14,7 +14,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/servicemanager"
-	"github.com/binderfuse/binderfuse/tests/aidl/wiretest"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }

@@ -8,4 +8,4 @@
 // serve IMirror.
 package aidl
 
-//go:generate go run ../../cmd/binderfuse aidl --out . --import-path github.com/binderfuse/binderfuse/tests/aidl --version 3 --hash 5ca1ab1e --type gotest.Span=Span aidl
+//go:generate go run ../../cmd/binderfuse aidl --out internal --import-path github.com/binderfuse/binderfuse/tests/aidl/internal --version 3 --hash 5ca1ab1e --type gotest.Span=Span aidl

@@ -17,7 +17,7 @@ import (
 	"github.com/binderfuse/binderfuse/internal/shell"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
-	"github.com/binderfuse/binderfuse/tests/aidl/wiretest"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
 

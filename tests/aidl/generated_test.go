@@ -12,10 +12,10 @@ import (
 
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/libbinder/aidlrt"
-	"github.com/binderfuse/binderfuse/tests/aidl/gotest"
-	"github.com/binderfuse/binderfuse/tests/aidl/gotest/left"
-	"github.com/binderfuse/binderfuse/tests/aidl/gotest/right"
-	"github.com/binderfuse/binderfuse/tests/aidl/wiretest"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/gotest"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/gotest/left"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/gotest/right"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
 

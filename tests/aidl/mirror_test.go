@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/binderfuse/binderfuse/libbinder"
-	. "github.com/binderfuse/binderfuse/tests/aidl/wiretest" //nolint:revive // its types are what is tested
+	. "github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest" //nolint:revive // its types are what is tested
 )
 
 // mirror implements IMirror as its comments say.

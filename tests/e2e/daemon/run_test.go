@@ -21,6 +21,8 @@ func TestRunExitStatus(t *testing.T) {
 	testenv.RequireRun(t)
 	policy := filepath.Join(t.TempDir(), "policy")
 	must(t, os.WriteFile(policy, []byte("nonsense\n"), 0o644))
+	pipe := filepath.Join(t.TempDir(), "pipe")
+	must(t, unix.Mkfifo(pipe, 0o644))
 	for _, c := range []struct {
 		name   string
 		args   []string
@@ -37,6 +39,8 @@ func TestRunExitStatus(t *testing.T) {
 		{"bad level", []string{"--api", "7", "--", "true"}, 125, `"7"`},
 		{"bad copy mode", []string{"--copy", "three", "--", "true"}, 125, "auto, one or two"},
 		{"bad policy", []string{"--policy", policy, "--", "true"}, 125, policy + ":1"},
+		{"policy from a pipe", []string{"--policy", pipe, "--", "true"}, 125, "is a pipe"},
+		{"manifest from a pipe", []string{"--vintf", pipe, "--", "true"}, 125, "is a pipe"},
 		{"nothing to join", []string{"--join", t.TempDir(), "--", "true"}, 125, "not a live mount"},
 		{"pointless flag", []string{"--join", "/", "--debuggable", "--", "true"}, 125, "--debuggable has no effect"},
 	} {

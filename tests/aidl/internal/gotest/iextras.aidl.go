@@ -10,7 +10,7 @@ import (
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/libbinder/aidlrt"
 
-	"github.com/binderfuse/binderfuse/tests/aidl/gotest/left"
+	"github.com/binderfuse/binderfuse/tests/aidl/internal/gotest/left"
 )
 
 // IExtras is the AIDL interface gotest.IExtras.

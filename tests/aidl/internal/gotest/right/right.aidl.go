@@ -2,7 +2,7 @@
 
 package right
 
-import "github.com/binderfuse/binderfuse/tests/aidl/internal/gotest/left/cycle"
+import "github.com/binderfuse/binderfuse/tests/aidl/internal/internal/gotest/left/cycle"
 
 // Right is the AIDL union gotest.right.Right.
 //

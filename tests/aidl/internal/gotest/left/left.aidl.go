@@ -2,7 +2,7 @@
 
 package left
 
-import "github.com/binderfuse/binderfuse/tests/aidl/internal/gotest/left/cycle"
+import "github.com/binderfuse/binderfuse/tests/aidl/internal/internal/gotest/left/cycle"
 
 // Left is the AIDL parcelable gotest.left.Left.
 //
