@@ -88,8 +88,7 @@ func TestStuckReaderStallsNoCall(t *testing.T) {
 
 func TestOnlyTheOwnerMayInspect(t *testing.T) {
 	if os.Geteuid() != 0 {
-		t.Log("only root can become another user")
-		return
+		testenv.Skip(t, "only root can become another user")
 	}
 	output, status := act(t, func() {
 		for _, command := range []string{"state", "trace"} {
