@@ -29,7 +29,7 @@ One line on standard output says when they are ready.
 
 No service manager is started. Go programs find the device through
 BINDER_DEVICE; start others with "binderfuse run --join DIR".`,
-		Example: "  binderfuse mount /mnt/binder &\n  binderfuse servicemanager --device /mnt/binder/binder &",
+		Example: "  binderfuse mount /mnt/binder\n  binderfuse servicemanager --device /mnt/binder/binder   # once that is ready",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
