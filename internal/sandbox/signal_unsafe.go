@@ -9,7 +9,7 @@ import (
 )
 
 // notePipe is the descriptor to which the handler writes a [signalNote].
-var notePipe int64
+var notePipe int64 //nolint:unused // The handler reads it.
 
 // noteHandler returns the address of that handler, which is in assembly.
 func noteHandler() uintptr
