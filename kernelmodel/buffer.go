@@ -104,11 +104,18 @@ func (t *thread) freeBuffer(addr uapi.Addr) {
 }
 
 func (t *thread) free(b *buffer) {
-	fds := b.arrayFDs
+	freed := *b
+	if b.wipe { // The thread may look as soon as its ioctl returns, so this cannot be a chore.
+		clear(b.memory(t.proc))
+		b.wipe = false
+	}
 	t.proc.releaseBuffer(b)
-	if len(fds) > 0 {
+	if len(freed.arrayFDs) > 0 {
 		t.needReturn = true
-		t.outside(func() { t.caller.CloseFDs(fds) })
+		t.outside(func() { t.caller.CloseFDs(freed.arrayFDs) })
+	}
+	if freed.wipe {
+		t.outside(func() { t.proc.process.Publish(freed.offset, freed.size) })
 	}
 }
 

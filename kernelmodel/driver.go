@@ -73,13 +73,13 @@ func (d *Driver) CatchUp() {
 	d.settle()
 }
 
-// settle does the queued work and releases the lock. Ioctls go on last, so
-// that their effects are in place by the time they return.
+// settle does the queued work and releases the lock. Ioctls go on last, but
+// one can end while another goroutine is still at a chore that it caused.
 func (d *Driver) settle() {
 	for {
 		switch {
 		case !d.polls.empty():
-			d.unlocked(d.polls.pop().process.NotifyPoll)
+			d.polls.pop().process.NotifyPoll() // Under the lock, so that no ioctl can end before it.
 		case len(d.chores) > 0:
 			chore := d.chores[0]
 			d.chores[0], d.chores = nil, d.chores[1:]

@@ -52,10 +52,7 @@ func (p *fakeProcess) Label() []byte                { return []byte(fakeLabel) }
 func (p *fakeProcess) PIDOf(other Process) uapi.PID { return other.PID() }
 func (p *fakeProcess) UIDOf(uid uapi.UID) uapi.UID  { return uid }
 
-func (p *fakeProcess) NotifyPoll() {
-	p.outside(atOther)
-	p.pollsWoken++
-}
+func (p *fakeProcess) NotifyPoll() { p.pollsWoken++ }
 
 func (p *fakeProcess) Mapping() (Mapping, bool) {
 	p.outside(atMapping)

@@ -48,6 +48,7 @@ type Process interface {
 	// Publish makes a range of Mapping.Memory visible to the process.
 	Publish(offset, size int)
 	// NotifyPoll makes threads that sleep in poll ask [Proc.Poll] again.
+	// It must not block, nor call the driver.
 	NotifyPoll()
 	// Close is called when the proc is released and its memory is out of use.
 	Close()

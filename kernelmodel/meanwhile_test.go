@@ -53,6 +53,18 @@ func TestCallerExitsDuringTheCopyOfItsReply(t *testing.T) {
 	equal(t, len(client.state().Refs)+len(client.state().Buffers), 0)
 }
 
+func TestFreeingReturnsOnlyOnceTheWipeShows(t *testing.T) {
+	server, client := pair(t)
+	client.write(oneway(0, text("a secret"), flagged(uapi.TFClearBuf)))
+	secret := server.read().got(incoming)
+	server.during(atPublish, 1, func() {
+		server.proc.driver.CatchUp()
+		equal(t, server.busy, true)
+	})
+	server.write(freeing(secret))
+	equal(t, server.textOf(secret), string(make([]byte, 8)))
+}
+
 func TestTargetFreezesDuringTheCopy(t *testing.T) {
 	server, client := pair(t)
 	client.during(atRead, payloadRead, func() { server.freeze(server, true, 0).endedWith(0) })
