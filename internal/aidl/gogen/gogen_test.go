@@ -130,8 +130,8 @@ func TestAwkwardNamesPassVet(t *testing.T) {
 	))); err != nil {
 		t.Fatal(err)
 	}
-	vet := exec.CommandContext(t.Context(), "go", "vet", "./...")
-	vet.Dir, vet.Env = dir, append(os.Environ(), "GOWORK="+filepath.Join(dir, "go.work"), "GOFLAGS=")
+	vet := exec.CommandContext(t.Context(), "go", "vet", "-mod=readonly", "./...") // A workspace allows no other.
+	vet.Dir, vet.Env = dir, append(os.Environ(), "GOWORK="+filepath.Join(dir, "go.work"))
 	if output, err := vet.CombinedOutput(); err != nil || len(output) > 0 {
 		t.Errorf("go vet: %v\n%s", err, output)
 	}
