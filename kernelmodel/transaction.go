@@ -86,13 +86,15 @@ func (x *transaction) deliver(t *thread) bool {
 	x.info.To.TID = t.id
 	x.reportReceived()
 	b.delivering = true
-	if !t.outside(func() {
+	present := t.outside(func() {
 		t.proc.process.Publish(b.offset, b.size)
 		t.output.store(t.caller)
-	}) {
+	})
+	// An early free counts only if the delivery goes through.
+	freeWanted := b.freeWanted
+	if b.delivering, b.freeWanted = false, false; !present {
 		return true
 	}
-	b.delivering = false
 	if t.output.faulted {
 		x.drop(uapi.BRFailedReply)
 		return true
@@ -104,7 +106,7 @@ func (x *transaction) deliver(t *thread) bool {
 	} else {
 		x.free()
 	}
-	if t.inHand = nil; b.freeWanted {
+	if t.inHand = nil; freeWanted {
 		t.free(b)
 	}
 	return true
