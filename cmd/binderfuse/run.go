@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -44,7 +46,7 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 			if len(args) == 0 {
 				return runFailure(errors.New("no command given; try `binderfuse run -- bash`"))
 			}
-			if err := cmp.Or(checkJoinFlags(cmd), checkRereadable(cmd, "policy", "vintf")); err != nil {
+			if err := cmp.Or(checkJoinFlags(cmd), shareFiles(cmd, "policy", "vintf", "manifest")); err != nil {
 				return runFailure(err)
 			}
 			if config.Tool, err = os.Executable(); err != nil {
@@ -96,15 +98,38 @@ func checkJoinFlags(cmd *cobra.Command) (err error) {
 	return err
 }
 
-// checkRereadable refuses a pipe, which only the first of run's processes could read.
-func checkRereadable(cmd *cobra.Command, flags ...string) error {
+// shareFiles makes the paths in flags fit to be opened by run's other processes.
+func shareFiles(cmd *cobra.Command, flags ...string) error {
 	for _, flag := range flags {
-		path := cmd.Flags().Lookup(flag).Value.String()
-		if info, err := os.Stat(path); err == nil && info.Mode()&fs.ModeNamedPipe != 0 {
-			return fmt.Errorf("--%s: %s is a pipe, but each service manager must read it; save it to a file", flag, path)
+		value := cmd.Flags().Lookup(flag).Value
+		path, problem := sharedPath(value.String())
+		if problem != "" {
+			return fmt.Errorf("--%s: %s is %s, but other processes must read it; save it to a file", flag, value, problem)
+		}
+		if err := value.Set(path); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// sharedPath gives a name such as /dev/stdin, which differs in each process, as
+// that of the file behind it. If there is none, it says what there is instead.
+func sharedPath(path string) (shared, problem string) {
+	info, err := os.Stat(path)
+	absolute, _ := filepath.Abs(path)
+	switch {
+	case err != nil: // Its reader will say so.
+		return path, ""
+	case info.Mode()&fs.ModeNamedPipe != 0:
+		return "", "a pipe"
+	case absolute == os.DevNull || !strings.HasPrefix(absolute, "/dev/") && !strings.HasPrefix(absolute, "/proc/"):
+		return path, ""
+	}
+	if shared, err = filepath.EvalSymlinks(absolute); err != nil || !info.Mode().IsRegular() {
+		return "", "not a regular file with a name"
+	}
+	return shared, ""
 }
 
 func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libbinder.API) error {

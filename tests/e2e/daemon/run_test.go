@@ -40,7 +40,9 @@ func TestRunExitStatus(t *testing.T) {
 		{"bad copy mode", []string{"--copy", "three", "--", "true"}, 125, "auto, one or two"},
 		{"bad policy", []string{"--policy", policy, "--", "true"}, 125, policy + ":1"},
 		{"policy from a pipe", []string{"--policy", pipe, "--", "true"}, 125, "is a pipe"},
-		{"manifest from a pipe", []string{"--vintf", pipe, "--", "true"}, 125, "is a pipe"},
+		{"declarations from a pipe", []string{"--vintf", pipe, "--", "true"}, 125, "is a pipe"},
+		{"manifest from a pipe", []string{"--manifest", pipe, "--", "true"}, 125, "is a pipe"},
+		{"policy from a device", []string{"--policy", "/dev/stdin", "--", "true"}, 125, "not a regular file"},
 		{"nothing to join", []string{"--join", t.TempDir(), "--", "true"}, 125, "not a live mount"},
 		{"pointless flag", []string{"--join", "/", "--debuggable", "--", "true"}, 125, "--debuggable has no effect"},
 	} {
@@ -50,6 +52,24 @@ func TestRunExitStatus(t *testing.T) {
 				t.Errorf("status %d and output %q, want %d and %q", status, output, c.status, c.says)
 			}
 		})
+	}
+}
+
+// The managers have descriptors of their own under these names.
+func TestRunTakesAPolicyByDescriptor(t *testing.T) {
+	testenv.RequireRun(t)
+	policy := filepath.Join(t.TempDir(), "policy")
+	must(t, os.WriteFile(policy, []byte("allow * * *\n"), 0o644))
+	for _, name := range []string{"/dev/stdin", "/dev/fd/3", "/proc/self/fd/3"} {
+		file, err := os.Open(policy)
+		must(t, err)
+		cmd := testenv.Command(t, "run", "--policy", name, "--", "binderfuse", "service", "list")
+		cmd.Stdin, cmd.ExtraFiles = file, []*os.File{file}
+		output, status := outcome(t, cmd)
+		file.Close()
+		if status != 0 || !strings.Contains(output, "manager: [android.os.IServiceManager]") {
+			t.Errorf("%s: status %d and output %q", name, status, output)
+		}
 	}
 }
 
