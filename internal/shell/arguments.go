@@ -1,6 +1,7 @@
 package shell
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -112,6 +113,9 @@ func openCopy(path string) (*os.File, error) {
 		return nil, err
 	}
 	defer source.Close()
+	if info, err := source.Stat(); err != nil || !info.Mode().IsRegular() {
+		return nil, cmp.Or(err, errors.New("not a regular file, so it may have no end; pass it with fd"))
+	}
 	fd, err := unix.MemfdCreate("afd", unix.MFD_CLOEXEC)
 	if err != nil {
 		return nil, err
