@@ -89,7 +89,9 @@ func (p *Proc) state() ProcState {
 		state.Threads = append(state.Threads, p.threads[tid].state())
 	}
 	p.nodes.Ascend(func(e nodeEntry) bool {
-		state.Nodes = append(state.Nodes, e.node.state())
+		node := e.node.state()
+		node.Manager = e.node == p.context.manager
+		state.Nodes = append(state.Nodes, node)
 		return true
 	})
 	for r := range p.refs.all() {

@@ -54,6 +54,7 @@ type ThreadState struct {
 // NodeState is an object that its owner has shown to others.
 type NodeState struct {
 	ID                     ID
+	Manager                bool // it is what handle 0 stands for
 	Ptr                    uapi.Ptr
 	Cookie                 uapi.Cookie
 	HasStrong, HasWeak     bool // what the owner was last told

@@ -51,16 +51,18 @@ func fill[T any](list *[]T) {
 	}
 }
 
-// WriteDot writes a graph for Graphviz. Processes are boxes beside their
+// WriteDot writes a graph for Graphviz. Processes are boxes joined to their
 // objects, handles are grey arrows, and calls are blue, or red in a problem.
 func (r *Report) WriteDot(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprint(out, "digraph binder {\n  rankdir=LR;\n  node [fontname=sans];\n  edge [fontname=sans, fontsize=10];\n")
 	for _, p := range r.Processes {
-		fmt.Fprintf(out, "  subgraph cluster_%d {\n    label=%s; fontname=sans; color=gray70;\n", p.ID, dotString(wire.Printable(p.Device)))
-		fmt.Fprintf(out, "    p%d [shape=box, label=%s];\n", p.ID, dotString(p.party().String()))
+		fmt.Fprintf(out, "  subgraph cluster_%d {\n    color=gray70;\n", p.ID)
+		fmt.Fprintf(out, "    p%d [shape=box, label=%s];\n", p.ID, dotString(p.party().String(), "on "+wire.Printable(p.Device)))
 		for _, o := range p.Objects {
 			fmt.Fprintf(out, "    n%d [label=%s];\n", o.Node, dotString(objectLabel(o.Node, o.Service)))
+			// This puts the two in different ranks. Within one, Graphviz lets labels overlap.
+			fmt.Fprintf(out, "    n%d -> p%d [arrowhead=none];\n", o.Node, p.ID)
 		}
 		fmt.Fprint(out, "  }\n")
 	}
@@ -93,6 +95,9 @@ func (r *Report) writeDotCall(w io.Writer, c Call) {
 		r.Processes[from].ID, c.Node, dotString(fmt.Sprintf("%s (%s)", c.label(), c.Stage)), colour)
 }
 
-var dotEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, `&`, `&amp;`)
+var dotEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, `&`, `&amp;`, "\n", `\n`)
 
-func dotString(printable string) string { return `"` + dotEscapes.Replace(printable) + `"` }
+// dotString makes a label of printable lines.
+func dotString(lines ...string) string {
+	return `"` + dotEscapes.Replace(strings.Join(lines, "\n")) + `"`
+}

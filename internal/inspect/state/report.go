@@ -157,7 +157,7 @@ func describeProcess(p *kernelmodel.ProcState, directory *names.Directory) Proce
 	}
 	for _, n := range p.Nodes {
 		object := Object{Node: uint32(n.ID), Service: directory.Service(n.ID), Ptr: fmt.Sprintf("%#x", uint64(n.Ptr))}
-		if p.Manager && n.Ptr == 0 {
+		if n.Manager {
 			object.Service = names.Manager
 		}
 		for _, holder := range slices.Backward(n.Holders) {

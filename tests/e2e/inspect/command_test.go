@@ -103,6 +103,15 @@ func TestOnlyTheOwnerMayInspect(t *testing.T) {
 	expect(t, output, status, 0, "PASS")
 }
 
+func TestStateNamesAManagerThatNobodyHasCalled(t *testing.T) {
+	testenv.RequireRun(t)
+	output, status := binderfuse(t, "run", "--", "binderfuse", "state", "--dot")
+	expect(t, output, status, 0, `\non binder"`, `\non vndbinder"`)
+	if strings.Count(output, `[label="manager"]`) != 2 || strings.Count(output, "[arrowhead=none]") != 2 {
+		t.Errorf("want two managers, each joined to its process:\n%s", output)
+	}
+}
+
 func TestDeadlockExample(t *testing.T) {
 	testenv.RequireRun(t)
 	const demo = "../../../examples/deadlock/demo.sh"
