@@ -52,7 +52,8 @@ func (h *ParcelableHolder) Get(v NamedParcelable) (bool, error) {
 	h.writeContent(p)
 	p.ReadString()
 	p.nested(v, Parcelable.ReadFromParcel)
-	return p.err == nil, p.err
+	err := p.Finish()
+	return err == nil, err
 }
 
 // WriteToParcel implements [Parcelable].

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"os"
 	"runtime"
 	"slices"
 	"sync"
@@ -29,6 +30,7 @@ type Parcel struct {
 	objects []object // by rising offset
 	pos     int
 	err     error
+	files   []*os.File // given out by reads, for Finish
 
 	storage *[]byte      // the pool's box for data, if it came from there
 	mapped  *mappedReply // set while a reply is read in place
@@ -69,6 +71,20 @@ func (p *Parcel) Err() error {
 		p.err = ErrClosed // The mapping went with the connection.
 	}
 	return p.err
+}
+
+// Finish is [Parcel.Err] for a reader that drops what it has read if the parcel
+// has failed. It then closes the files that the reads returned, however deep in
+// a value they lie.
+func (p *Parcel) Finish() error {
+	err := p.Err()
+	if err != nil {
+		for _, f := range p.files {
+			f.Close()
+		}
+	}
+	p.files = nil
+	return err
 }
 
 // Fail records err, unless it is nil or the parcel has already failed.

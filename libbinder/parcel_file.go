@@ -83,7 +83,9 @@ func (p *Parcel) ReadFileDescriptor() *os.File {
 		p.Fail(err)
 		return nil
 	}
-	return os.NewFile(uintptr(number), "binder descriptor")
+	f := os.NewFile(uintptr(number), "binder descriptor")
+	p.files = append(p.files, f)
+	return f
 }
 
 // WriteParcelFileDescriptor writes an AIDL ParcelFileDescriptor. The parcel

@@ -93,6 +93,52 @@ func TestStubRefusesBadRequests(t *testing.T) {
 	}
 }
 
+// A peer that waits for the end of a pipe must not wait for our garbage collector.
+func TestFilesInAMalformedParcelAreClosed(t *testing.T) {
+	const objects = 3
+	token := wiretest.NewIListenerStub(wiretest.UnimplementedIListener{})
+	holding := func(file *os.File) wiretest.Objects {
+		return wiretest.Objects{Token: token.AsBinder(), Listener: token, FixedTokens: [1]libbinder.Binder{token.AsBinder()}, Bare: file, File: file}
+	}
+	// writeMalformed writes a value that is right up to its second descriptor.
+	writeMalformed := func(p *libbinder.Parcel, file *os.File) {
+		libbinder.WriteValue(p, holding(file))
+		last := p.ObjectOffsets()[len(p.ObjectOffsets())-1]
+		p.OverwriteInt32(last-8, 0) // its mark of presence
+	}
+	for name, exchange := range map[string]func(*os.File){
+		"request": func(file *os.File) {
+			stub := wiretest.NewIMirrorStub(mirror{}).AsBinder()
+			data := libbinder.NewRequest(stub, wiretest.IMirrorDescriptor)
+			writeMalformed(data, file)
+			_, err := libbinder.Call(testContext(t), stub, objects, data, 0)
+			expectError(t, libbinder.ExNullPointer, err)
+		},
+		"reply": func(file *os.File) {
+			server := libbinder.NewObject(wiretest.IMirrorDescriptor, libbinder.HandlerFunc(
+				func(_ context.Context, _ libbinder.Code, _, reply *libbinder.Parcel) error {
+					reply.WriteNoException()
+					writeMalformed(reply, file)
+					return nil
+				}))
+			_, err := wiretest.AsIMirror(server).Objects(testContext(t), holding(file))
+			expectError(t, libbinder.ErrUnexpectedNull, err)
+		},
+	} {
+		r, w, err := os.Pipe()
+		if err != nil {
+			t.Fatal(err)
+		}
+		exchange(w)
+		w.Close()
+		_ = r.SetReadDeadline(time.Now().Add(10 * time.Second))
+		if _, err := r.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+			t.Errorf("after a malformed %s, the pipe is still open: %v", name, err)
+		}
+		r.Close()
+	}
+}
+
 func TestCastGivesBackTheLocalObject(t *testing.T) {
 	stub := wiretest.NewIMirrorStub(mirror{})
 	if got := wiretest.AsIMirror(stub.AsBinder()); got != stub {

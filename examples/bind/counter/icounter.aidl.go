@@ -59,7 +59,7 @@ func (p iCounterProxy) Add(ctx context.Context, amount int32, listener ICounterL
 	}
 	defer reply.Release()
 	result = reply.ReadInt32()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 // ICounterStub is an [ICounter] that lives in this process. Calling its methods
@@ -93,7 +93,7 @@ func (s *ICounterStub) serveAdd(ctx context.Context, data, reply *libbinder.Parc
 	amount := data.ReadInt32()
 	listener := AsICounterListener(data.ReadBinder())
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Add(ctx, amount, listener)

@@ -86,7 +86,7 @@ func (s *ICounterListenerStub) serveOnChanged(ctx context.Context, data, reply *
 	data.EnforceInterface(ICounterListenerDescriptor)
 	total := data.ReadInt32()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.OnChanged(ctx, total)

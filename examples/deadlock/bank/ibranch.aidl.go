@@ -63,7 +63,7 @@ func (p iBranchProxy) Transfer(ctx context.Context, to IBranch, amount int64) (r
 	}
 	defer reply.Release()
 	result = reply.ReadInt64()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iBranchProxy) Deposit(ctx context.Context, amount int64) error {
@@ -107,7 +107,7 @@ func (s *IBranchStub) serveTransfer(ctx context.Context, data, reply *libbinder.
 	to := AsIBranch(data.ReadBinder())
 	amount := data.ReadInt64()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Transfer(ctx, to, amount)
@@ -123,7 +123,7 @@ func (s *IBranchStub) serveDeposit(ctx context.Context, data, reply *libbinder.P
 	data.EnforceInterface(IBranchDescriptor)
 	amount := data.ReadInt64()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	if err := s.Deposit(ctx, amount); err != nil {

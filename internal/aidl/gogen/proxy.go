@@ -72,7 +72,7 @@ func (p *printer) callAndReadReply(d *aidl.Decl, m method) {
 			p.line("%s", p.read("reply", "*"+m.args[i], arg.Type))
 		}
 	}
-	p.line("return %s", m.returning("reply.Err()"))
+	p.line("return %s", m.returning("reply.Finish()"))
 }
 
 func comesBack(arg *aidl.Arg) bool { return arg.Direction&aidl.Out != 0 }

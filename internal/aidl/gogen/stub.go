@@ -67,7 +67,7 @@ func (p *printer) readRequest(m method) {
 	if len(m.Args) > 0 { // as on Android, a method without arguments ignores extra bytes
 		p.line("data.EnforceNoDataAvail()")
 	}
-	p.line("if err := data.Err(); err != nil {\nreturn err\n}")
+	p.line("if err := data.Finish(); err != nil {\nreturn err\n}")
 }
 
 func (p *printer) readOutArray(name string, t *aidl.Type) {

@@ -87,7 +87,7 @@ func (p iActivityManagerProxy) BindService(ctx context.Context, intent Intent, c
 	}
 	defer reply.Release()
 	result = reply.ReadString()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iActivityManagerProxy) UnbindService(ctx context.Context, connection IServiceConnection) error {
@@ -155,7 +155,7 @@ func (s *IActivityManagerStub) serveBindService(ctx context.Context, data, reply
 	connection := AsIServiceConnection(data.ReadBinder())
 	flags := data.ReadInt32()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.BindService(ctx, intent, connection, flags)
@@ -171,7 +171,7 @@ func (s *IActivityManagerStub) serveUnbindService(ctx context.Context, data, rep
 	data.EnforceInterface(IActivityManagerDescriptor)
 	connection := AsIServiceConnection(data.ReadBinder())
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	if err := s.UnbindService(ctx, connection); err != nil {
@@ -186,7 +186,7 @@ func (s *IActivityManagerStub) serveAttachHost(ctx context.Context, data, reply 
 	token := data.ReadString()
 	host := AsIServiceHost(data.ReadBinder())
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	if err := s.AttachHost(ctx, token, host); err != nil {
@@ -202,7 +202,7 @@ func (s *IActivityManagerStub) serveFinishStep(ctx context.Context, data, reply 
 	step := data.ReadInt64()
 	resultArg := libbinder.ReadValue[StepResult](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	if err := s.FinishStep(ctx, host, step, resultArg); err != nil {

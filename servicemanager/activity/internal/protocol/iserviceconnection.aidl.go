@@ -117,7 +117,7 @@ func (s *IServiceConnectionStub) serveConnected(ctx context.Context, data, reply
 	data.EnforceInterface(IServiceConnectionDescriptor)
 	service := data.ReadNullableBinder()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.Connected(ctx, service)
@@ -125,7 +125,7 @@ func (s *IServiceConnectionStub) serveConnected(ctx context.Context, data, reply
 
 func (s *IServiceConnectionStub) serveDisconnected(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IServiceConnectionDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.Disconnected(ctx)
@@ -135,7 +135,7 @@ func (s *IServiceConnectionStub) serveDied(ctx context.Context, data, reply *lib
 	data.EnforceInterface(IServiceConnectionDescriptor)
 	cause := data.ReadString()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.Died(ctx, cause)

@@ -162,7 +162,7 @@ func (s *IServiceHostStub) serveCreateService(ctx context.Context, data, reply *
 	step := data.ReadInt64()
 	component := data.ReadString()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.CreateService(ctx, step, component)
@@ -174,7 +174,7 @@ func (s *IServiceHostStub) serveBindService(ctx context.Context, data, reply *li
 	component := data.ReadString()
 	intent := libbinder.ReadValue[Intent](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.BindService(ctx, step, component, intent)
@@ -186,7 +186,7 @@ func (s *IServiceHostStub) serveUnbindService(ctx context.Context, data, reply *
 	component := data.ReadString()
 	intent := libbinder.ReadValue[Intent](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.UnbindService(ctx, step, component, intent)
@@ -198,7 +198,7 @@ func (s *IServiceHostStub) serveRebindService(ctx context.Context, data, reply *
 	component := data.ReadString()
 	intent := libbinder.ReadValue[Intent](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.RebindService(ctx, step, component, intent)
@@ -209,7 +209,7 @@ func (s *IServiceHostStub) serveDestroyService(ctx context.Context, data, reply 
 	step := data.ReadInt64()
 	component := data.ReadString()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.DestroyService(ctx, step, component)
@@ -217,7 +217,7 @@ func (s *IServiceHostStub) serveDestroyService(ctx context.Context, data, reply 
 
 func (s *IServiceHostStub) serveExit(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IServiceHostDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.Exit(ctx)

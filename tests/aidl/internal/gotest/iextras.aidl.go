@@ -80,7 +80,7 @@ func (p iExtrasProxy) Index(ctx context.Context, words map[string]string, spans 
 		return libbinder.ReadArray(p, (*libbinder.Parcel).ReadInt32)
 	})
 	*spans = libbinder.ReadMap(reply, libbinder.ReadValue[Span])
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iExtrasProxy) Cross(ctx context.Context, leftArg left.Left) (result left.Left, err error) {
@@ -92,7 +92,7 @@ func (p iExtrasProxy) Cross(ctx context.Context, leftArg left.Left) (result left
 	}
 	defer reply.Release()
 	reply.ReadParcelable(&result)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iExtrasProxy) Open(ctx context.Context, path string) (result *os.File, err error) {
@@ -104,7 +104,7 @@ func (p iExtrasProxy) Open(ctx context.Context, path string) (result *os.File, e
 	}
 	defer reply.Release()
 	result = reply.ReadParcelFileDescriptor()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iExtrasProxy) GetInterfaceVersion(ctx context.Context) (result int32, err error) {
@@ -115,7 +115,7 @@ func (p iExtrasProxy) GetInterfaceVersion(ctx context.Context) (result int32, er
 	}
 	defer reply.Release()
 	result = reply.ReadInt32()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iExtrasProxy) GetInterfaceHash(ctx context.Context) (result string, err error) {
@@ -126,7 +126,7 @@ func (p iExtrasProxy) GetInterfaceHash(ctx context.Context) (result string, err 
 	}
 	defer reply.Release()
 	result = reply.ReadString()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 // IExtrasStub is an [IExtras] that lives in this process. Calling its methods
@@ -178,7 +178,7 @@ func (s *IExtrasStub) serveIndex(ctx context.Context, data, reply *libbinder.Par
 	words := libbinder.ReadMap(data, (*libbinder.Parcel).ReadString)
 	spans := map[string]Span{}
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Index(ctx, words, &spans)
@@ -197,7 +197,7 @@ func (s *IExtrasStub) serveCross(ctx context.Context, data, reply *libbinder.Par
 	data.EnforceInterface(IExtrasDescriptor)
 	leftArg := libbinder.ReadValue[left.Left](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Cross(ctx, leftArg)
@@ -213,7 +213,7 @@ func (s *IExtrasStub) serveOpen(ctx context.Context, data, reply *libbinder.Parc
 	data.EnforceInterface(IExtrasDescriptor)
 	path := data.ReadString()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Open(ctx, path)
@@ -227,7 +227,7 @@ func (s *IExtrasStub) serveOpen(ctx context.Context, data, reply *libbinder.Parc
 
 func (s *IExtrasStub) serveGetInterfaceVersion(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IExtrasDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.GetInterfaceVersion(ctx)
@@ -241,7 +241,7 @@ func (s *IExtrasStub) serveGetInterfaceVersion(ctx context.Context, data, reply 
 
 func (s *IExtrasStub) serveGetInterfaceHash(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IExtrasDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.GetInterfaceHash(ctx)

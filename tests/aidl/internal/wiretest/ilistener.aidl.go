@@ -77,7 +77,7 @@ func (p iListenerProxy) GetInterfaceVersion(ctx context.Context) (result int32, 
 	}
 	defer reply.Release()
 	result = reply.ReadInt32()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iListenerProxy) GetInterfaceHash(ctx context.Context) (result string, err error) {
@@ -88,7 +88,7 @@ func (p iListenerProxy) GetInterfaceHash(ctx context.Context) (result string, er
 	}
 	defer reply.Release()
 	result = reply.ReadString()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 // IListenerStub is an [IListener] that lives in this process. Calling its methods
@@ -137,7 +137,7 @@ func (s *IListenerStub) serveOnEvent(ctx context.Context, data, reply *libbinder
 	name := data.ReadString()
 	serial := data.ReadInt32()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.OnEvent(ctx, name, serial)
@@ -145,7 +145,7 @@ func (s *IListenerStub) serveOnEvent(ctx context.Context, data, reply *libbinder
 
 func (s *IListenerStub) serveGetInterfaceVersion(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IListenerDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.GetInterfaceVersion(ctx)
@@ -159,7 +159,7 @@ func (s *IListenerStub) serveGetInterfaceVersion(ctx context.Context, data, repl
 
 func (s *IListenerStub) serveGetInterfaceHash(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IListenerDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.GetInterfaceHash(ctx)

@@ -111,7 +111,7 @@ func (p iMirrorProxy) Plain(ctx context.Context, value Plain) (result Plain, err
 	}
 	defer reply.Release()
 	reply.ReadParcelable(&result)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Optionals(ctx context.Context, value Optional) (result Optional, err error) {
@@ -123,7 +123,7 @@ func (p iMirrorProxy) Optionals(ctx context.Context, value Optional) (result Opt
 	}
 	defer reply.Release()
 	reply.ReadParcelable(&result)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Objects(ctx context.Context, value Objects) (result Objects, err error) {
@@ -135,7 +135,7 @@ func (p iMirrorProxy) Objects(ctx context.Context, value Objects) (result Object
 	}
 	defer reply.Release()
 	reply.ReadParcelable(&result)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Extensible(ctx context.Context, value Extensible) (result Extensible, err error) {
@@ -147,7 +147,7 @@ func (p iMirrorProxy) Extensible(ctx context.Context, value Extensible) (result 
 	}
 	defer reply.Release()
 	reply.ReadParcelable(&result)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Shape(ctx context.Context, value *Shape) (result *Shape, err error) {
@@ -159,7 +159,7 @@ func (p iMirrorProxy) Shape(ctx context.Context, value *Shape) (result *Shape, e
 	}
 	defer reply.Release()
 	result = libbinder.ReadNullable[Shape](reply)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Defaults(ctx context.Context) (result Defaults, err error) {
@@ -170,7 +170,7 @@ func (p iMirrorProxy) Defaults(ctx context.Context) (result Defaults, err error)
 	}
 	defer reply.Release()
 	reply.ReadParcelable(&result)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Sum(ctx context.Context, flag bool, tiny int8, letter uint16, number int32, big int64, ratio float32, color Color) (result float64, err error) {
@@ -188,7 +188,7 @@ func (p iMirrorProxy) Sum(ctx context.Context, flag bool, tiny int8, letter uint
 	}
 	defer reply.Release()
 	result = reply.ReadFloat64()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Fill(ctx context.Context, numbers *[]int32, bytes *[]byte, point *Point, points *[]Point, texts *[]string, pair *[2]int32, shape *Shape) (result int32, err error) {
@@ -209,7 +209,7 @@ func (p iMirrorProxy) Fill(ctx context.Context, numbers *[]int32, bytes *[]byte,
 	*texts = libbinder.ReadArray(reply, (*libbinder.Parcel).ReadString)
 	libbinder.ReadFixedArray(reply, pair[:], (*libbinder.Parcel).ReadInt32)
 	reply.ReadParcelable(shape)
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) Reverse(ctx context.Context, texts *[]string, point *Point, pair *[2]int64, colors **[2]Color) error {
@@ -235,7 +235,7 @@ func (p iMirrorProxy) Reverse(ctx context.Context, texts *[]string, point *Point
 		*colors = new([2]Color)
 		libbinder.ReadFixedPackedArray(reply, (*colors)[:])
 	}
-	return reply.Err()
+	return reply.Finish()
 }
 
 func (p iMirrorProxy) Notify(ctx context.Context, listener IListener, name string) error {
@@ -263,7 +263,7 @@ func (p iMirrorProxy) GetInterfaceVersion(ctx context.Context) (result int32, er
 	}
 	defer reply.Release()
 	result = reply.ReadInt32()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 func (p iMirrorProxy) GetInterfaceHash(ctx context.Context) (result string, err error) {
@@ -274,7 +274,7 @@ func (p iMirrorProxy) GetInterfaceHash(ctx context.Context) (result string, err 
 	}
 	defer reply.Release()
 	result = reply.ReadString()
-	return result, reply.Err()
+	return result, reply.Finish()
 }
 
 // IMirrorStub is an [IMirror] that lives in this process. Calling its methods
@@ -341,7 +341,7 @@ func (s *IMirrorStub) servePlain(ctx context.Context, data, reply *libbinder.Par
 	data.EnforceInterface(IMirrorDescriptor)
 	value := libbinder.ReadValue[Plain](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Plain(ctx, value)
@@ -357,7 +357,7 @@ func (s *IMirrorStub) serveOptionals(ctx context.Context, data, reply *libbinder
 	data.EnforceInterface(IMirrorDescriptor)
 	value := libbinder.ReadValue[Optional](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Optionals(ctx, value)
@@ -373,7 +373,7 @@ func (s *IMirrorStub) serveObjects(ctx context.Context, data, reply *libbinder.P
 	data.EnforceInterface(IMirrorDescriptor)
 	value := libbinder.ReadValue[Objects](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Objects(ctx, value)
@@ -389,7 +389,7 @@ func (s *IMirrorStub) serveExtensible(ctx context.Context, data, reply *libbinde
 	data.EnforceInterface(IMirrorDescriptor)
 	value := libbinder.ReadValue[Extensible](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Extensible(ctx, value)
@@ -405,7 +405,7 @@ func (s *IMirrorStub) serveShape(ctx context.Context, data, reply *libbinder.Par
 	data.EnforceInterface(IMirrorDescriptor)
 	value := libbinder.ReadNullable[Shape](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Shape(ctx, value)
@@ -419,7 +419,7 @@ func (s *IMirrorStub) serveShape(ctx context.Context, data, reply *libbinder.Par
 
 func (s *IMirrorStub) serveDefaults(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IMirrorDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Defaults(ctx)
@@ -441,7 +441,7 @@ func (s *IMirrorStub) serveSum(ctx context.Context, data, reply *libbinder.Parce
 	ratio := data.ReadFloat32()
 	color := aidlrt.ReadEnum[Color](data)
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Sum(ctx, flag, tiny, letter, number, big, ratio, color)
@@ -466,7 +466,7 @@ func (s *IMirrorStub) serveFill(ctx context.Context, data, reply *libbinder.Parc
 	var pair [2]int32
 	shape := NewShape()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.Fill(ctx, &numbers, &bytes, &point, &points, &texts, &pair, &shape)
@@ -497,7 +497,7 @@ func (s *IMirrorStub) serveReverse(ctx context.Context, data, reply *libbinder.P
 		libbinder.ReadFixedPackedArray(data, colors[:])
 	}
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	if err := s.Reverse(ctx, &texts, &point, &pair, &colors); err != nil {
@@ -520,7 +520,7 @@ func (s *IMirrorStub) serveNotify(ctx context.Context, data, reply *libbinder.Pa
 	listener := AsIListener(data.ReadBinder())
 	name := data.ReadString()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	return s.Notify(ctx, listener, name)
@@ -531,7 +531,7 @@ func (s *IMirrorStub) serveFail(ctx context.Context, data, reply *libbinder.Parc
 	code := data.ReadInt32()
 	message := data.ReadString()
 	data.EnforceNoDataAvail()
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	if err := s.Fail(ctx, code, message); err != nil {
@@ -543,7 +543,7 @@ func (s *IMirrorStub) serveFail(ctx context.Context, data, reply *libbinder.Parc
 
 func (s *IMirrorStub) serveGetInterfaceVersion(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IMirrorDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.GetInterfaceVersion(ctx)
@@ -557,7 +557,7 @@ func (s *IMirrorStub) serveGetInterfaceVersion(ctx context.Context, data, reply 
 
 func (s *IMirrorStub) serveGetInterfaceHash(ctx context.Context, data, reply *libbinder.Parcel) error {
 	data.EnforceInterface(IMirrorDescriptor)
-	if err := data.Err(); err != nil {
+	if err := data.Finish(); err != nil {
 		return err
 	}
 	result, err := s.GetInterfaceHash(ctx)
