@@ -2,6 +2,7 @@ package servicemanager_test
 
 import (
 	"encoding/binary"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -56,6 +57,33 @@ func TestPolicy(t *testing.T) {
 		}
 		wantEqual(t, words(must(transact(dev.Connect(), 17, caller, text("audio"), text("add")))), want)
 	}
+}
+
+func TestPoliciesAddUp(t *testing.T) {
+	pipe, writer, err := os.Pipe()
+	wantError(t, err, nil)
+	defer pipe.Close()
+	must(writer.WriteString("deny * add secret"))
+	writer.Close()
+	dir := t.TempDir()
+	wantError(t, os.WriteFile(filepath.Join(dir, "all"), []byte("allow * * *"), 0o600), nil)
+	policy := must(servicemanager.ReadPolicies(fmt.Sprint("/dev/fd/", pipe.Fd()), dir))
+
+	dev := bindertest.NewInProcess(t, bindertest.WithoutManager())
+	must(servicemanager.Start(dev.Connect(), servicemanager.Config{Policy: policy}))
+	wantError(t, dev.Client().AddService(background, "public", object("a")), nil)
+	wantError(t, dev.Client().AddService(background, "secret", object("a")), libbinder.ExSecurity)
+}
+
+func TestOnlyAGetOfAnAbsentServiceIsAMiss(t *testing.T) {
+	dev := bindertest.NewInProcess(t, bindertest.WithoutManager())
+	missed := make(chan string, 10)
+	must(servicemanager.Start(dev.Connect(), servicemanager.Config{OnMiss: func(name string) { missed <- name }}))
+	const getService, checkService = 1, 3
+	must(transact(dev.Connect(), getService, text("manager")))
+	must(transact(dev.Connect(), checkService, text("checked")))
+	must(transact(dev.Connect(), getService, text("wanted")))
+	wantEqual(t, <-missed, "wanted")
 }
 
 func TestMistakesInAPolicy(t *testing.T) {

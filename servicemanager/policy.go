@@ -8,11 +8,12 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/internal/textfile"
 )
 
 const (
-	// maxFileSize bounds a policy or a manifest.
+	// maxFileSize bounds a policy file.
 	maxFileSize = 4 << 20
 	// maxReported bounds the mistakes reported for one file.
 	maxReported = 20
@@ -44,12 +45,28 @@ type subject struct {
 }
 
 // ReadPolicy reads a policy file. Each mistake is reported with file and line.
-func ReadPolicy(path string) (*Policy, error) {
-	text, err := textfile.Read(path, maxFileSize)
+func ReadPolicy(path string) (*Policy, error) { return ReadPolicies(path) }
+
+// ReadPolicies reads several, whose rules follow each other in order. A folder
+// stands for the files in it and below it.
+func ReadPolicies(paths ...string) (*Policy, error) {
+	files, err := textfile.Expand(paths, "")
 	if err != nil {
 		return nil, err
 	}
-	return ParsePolicy(path, text.Content)
+	all := new(Policy)
+	for _, file := range files {
+		text, err := textfile.Read(file, maxFileSize)
+		if err != nil {
+			return nil, err
+		}
+		policy, err := ParsePolicy(file, text.Content)
+		if err != nil {
+			return nil, err
+		}
+		all.rules = append(all.rules, policy.rules...)
+	}
+	return all, nil
 }
 
 var spaceAroundComma = regexp.MustCompile(`\s*,\s*`)
@@ -104,7 +121,7 @@ func parseRule(fields []string) (r rule, err error) {
 	}
 	r.patterns = strings.Split(strings.Join(fields[3:], ","), ",")
 	for _, pattern := range r.patterns {
-		if pattern == "" || strings.ContainsFunc(strings.ReplaceAll(pattern, "*", ""), notInName) {
+		if pattern == "" || strings.ContainsFunc(strings.ReplaceAll(pattern, "*", ""), managerwire.NotInName) {
 			return r, fmt.Errorf("the name %.40q may hold only A-Z a-z 0-9 _ - . / and *", pattern)
 		}
 	}

@@ -149,16 +149,16 @@ func (r *registry) remove(e *entry) {
 }
 
 // find passes the service to use, under the lock, so that it cannot go away meanwhile.
-func (r *registry) find(name string, isolated bool, use func(registration)) bool {
+func (r *registry) find(name string, isolated bool, use func(registration)) (found, exists bool) {
 	r.mu.Lock()
 	defer r.unlock()
 	e := r.services[name]
 	if e == nil || isolated && !e.allowIsolated {
-		return false
+		return false, e != nil
 	}
 	r.expectClient(e)
 	use(e.registration)
-	return true
+	return true, true
 }
 
 // list returns every service, newest first. Their binders may be released.

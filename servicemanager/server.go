@@ -27,14 +27,18 @@ type Config struct {
 	// ClientCheckInterval is how often lazy services are checked for clients.
 	// The default is Android's 5 seconds.
 	ClientCheckInterval time.Duration
+	// OnMiss hears of each getService for a name that is not registered, which is
+	// when Android starts a lazy service. It must not block.
+	OnMiss func(name string)
 }
 
 // Server is a running service manager. It lasts as long as its connection.
 type Server struct {
 	api      libbinder.API
-	manifest *Manifest
+	declared declarations
 	access   access
 	registry *registry
+	onMiss   func(name string)
 	log      *zap.Logger
 }
 
@@ -63,7 +67,8 @@ func newServer(api libbinder.API, config Config) *Server {
 	log := cmp.Or(config.Logger, zap.NewNop())
 	return &Server{
 		api:      api,
-		manifest: cmp.Or(config.Manifest, &Manifest{}),
+		declared: config.Manifest.declarations(),
+		onMiss:   config.OnMiss,
 		access:   access{policy: config.Policy, owner: os.Geteuid()},
 		registry: newRegistry(cmp.Or(config.ClientCheckInterval, defaultCheckInterval), log),
 		log:      log,
@@ -99,12 +104,16 @@ func (s *Server) serve(ctx context.Context, code libbinder.Code, data, reply *li
 }
 
 // find looks a name up for a caller. A refusal looks like a miss.
-func (s *Server) find(caller libbinder.Caller, name string, use func(registration)) bool {
+func (s *Server) find(caller libbinder.Caller, method managerwire.Method, name string, use func(registration)) bool {
 	if err := s.access.check(caller.UID, actionFind, name); err != nil {
 		s.log.Info("refused a lookup", zap.Int("pid", caller.PID), zap.Error(err))
 		return false
 	}
-	return s.registry.find(name, s.access.isolated(caller.UID), use)
+	found, exists := s.registry.find(name, s.access.isolated(caller.UID), use)
+	if !exists && s.onMiss != nil && (method == managerwire.GetService || method == managerwire.GetService2) {
+		s.onMiss(name)
+	}
+	return found
 }
 
 // listable returns the services that a caller may list, newest first.

@@ -1,7 +1,6 @@
 package servicemanager
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -77,7 +76,7 @@ func (s *Server) lookUp(r *request, reply *libbinder.Parcel) {
 			reply.WriteNullableBinder(service.binder)
 		}
 	}
-	if !s.find(r.caller, r.name(), answer) {
+	if !s.find(r.caller, r.method, r.name(), answer) {
 		answer(registration{})
 	}
 }
@@ -96,7 +95,7 @@ func (s *Server) addService(r *request) error {
 	if err := checkName(service.name); err != nil {
 		return err
 	}
-	if service.binder.Stability() == libbinder.StabilityVINTF && s.manifest.find(service.name) == nil {
+	if service.binder.Stability() == libbinder.StabilityVINTF && s.declared.find(service.name) == nil {
 		return libbinder.Throw(libbinder.ExIllegalArgument,
 			"%s has VINTF stability, so the manifest given with --vintf must declare it", service.name)
 	}
@@ -104,22 +103,10 @@ func (s *Server) addService(r *request) error {
 }
 
 func checkName(name string) error {
-	if problem := nameProblem(name); problem != "" {
-		return libbinder.Throw(libbinder.ExIllegalArgument, "%s", problem)
+	if err := managerwire.CheckName(name); err != nil {
+		return libbinder.Throw(libbinder.ExIllegalArgument, "%v", err)
 	}
 	return nil
-}
-
-// nameProblem says why the AIDL dialects refuse a name, or returns "".
-func nameProblem(name string) string {
-	if name == "" || len(name) > maxNameLength || strings.ContainsFunc(name, notInName) {
-		return fmt.Sprintf("the name %.130q is not 1 to %d of the characters A-Z a-z 0-9 _ - . /", name, maxNameLength)
-	}
-	return ""
-}
-
-func notInName(r rune) bool {
-	return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && !strings.ContainsRune("_-./", r)
 }
 
 func (s *Server) debugInfo(r *request, reply *libbinder.Parcel) error {
@@ -158,16 +145,16 @@ func (s *Server) manageOwnService(r *request) error {
 
 // describeDeclared answers a question about one name from the manifest.
 func (s *Server) describeDeclared(r *request, reply *libbinder.Parcel) error {
-	declared := s.manifest.find(r.name())
+	declared := s.declared.find(r.name())
 	switch {
 	case r.method == managerwire.IsDeclared:
 		reply.WriteBool(declared != nil)
-	case r.method == managerwire.UpdatableViaApex && declared != nil && declared.apex != "":
-		reply.WriteString(declared.apex)
+	case r.method == managerwire.UpdatableViaApex && declared != nil && declared.Apex != "":
+		reply.WriteString(declared.Apex)
 	case r.method == managerwire.UpdatableViaApex:
 		reply.WriteNull()
-	case declared != nil && declared.address != nil:
-		writeTextAndNumber(reply, declared.address.IPAddress, declared.address.Port)
+	case declared != nil && declared.IP != "":
+		writeTextAndNumber(reply, declared.IP, declared.Port)
 	default:
 		reply.WriteBool(false)
 	}
@@ -178,15 +165,15 @@ func (s *Server) describeDeclared(r *request, reply *libbinder.Parcel) error {
 // find. It refuses only if there are some and the caller may find none.
 func (s *Server) listDeclared(r *request, reply *libbinder.Parcel) (refusal error) {
 	var found []string
-	for _, declared := range s.manifest.declarations {
-		key, answer := declared.iface, declared.instance
+	for _, declared := range s.declared {
+		key, answer := declared.Descriptor(), declared.Name
 		if r.method == managerwire.GetUpdatableNames {
-			key, answer = declared.apex, declared.name()
+			key, answer = declared.Apex, declared.ServiceName()
 		}
 		if key == "" || key != r.name() {
 			continue
 		}
-		if err := s.access.check(r.caller.UID, actionFind, declared.name()); err != nil {
+		if err := s.access.check(r.caller.UID, actionFind, declared.ServiceName()); err != nil {
 			refusal = err
 		} else {
 			found = append(found, answer)

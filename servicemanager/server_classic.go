@@ -8,8 +8,6 @@ import (
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
-const maxNameLength = 127
-
 // errEndOfList is how a classic client learns that it has listed everything.
 var errEndOfList = errors.New("no more services")
 
@@ -18,7 +16,7 @@ func (s *Server) serveClassic(caller libbinder.Caller, code libbinder.Code, data
 	method, _ := managerwire.MethodOf(libbinder.API29, code)
 	switch method {
 	case managerwire.GetService, managerwire.CheckService:
-		if !s.find(caller, data.ReadString(), func(service registration) { reply.WriteBinder(service.binder) }) {
+		if !s.find(caller, method, data.ReadString(), func(service registration) { reply.WriteBinder(service.binder) }) {
 			reply.WriteInt32(0)
 		}
 		return data.Err()
@@ -50,8 +48,8 @@ func (s *Server) addClassic(caller libbinder.Caller, data *libbinder.Parcel) err
 	if err := data.Err(); err != nil {
 		return err
 	}
-	if units := countUnits(service.name); units < 1 || units > maxNameLength {
-		return fmt.Errorf("a name has 1 to %d characters, not %d", maxNameLength, units)
+	if units := countUnits(service.name); units < 1 || units > managerwire.MaxNameLength {
+		return fmt.Errorf("a name has 1 to %d characters, not %d", managerwire.MaxNameLength, units)
 	}
 	if _, remote := service.binder.(*libbinder.Proxy); !remote {
 		return errors.New("the manager cannot be added under another name")

@@ -29,7 +29,8 @@ Their processes end when it does. "binderfuse dumpsys activity" shows its state.
 		Example: "  binderfuse activitymanager --manifest services.toml &\n  binderfuse run --manifest services.toml -- ./client",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if config.Manifest == "" {
+			config.Manifests = nonEmpty(config.Manifests)
+			if len(config.Manifests) == 0 {
 				return errors.New("--manifest must name the file that declares the services")
 			}
 			config.Device, config.Logger = options.Path, newLogger(cmd).Named("activity")
@@ -55,7 +56,7 @@ Their processes end when it does. "binderfuse dumpsys activity" shows its state.
 		},
 	}
 	addConnFlags(cmd, &options)
-	cmd.Flags().StringVar(&config.Manifest, "manifest", "", "TOML `FILE` that declares the services")
+	cmd.Flags().StringArrayVar(&config.Manifests, "manifest", nil, "TOML `FILE` or folder that declares services (repeatable)")
 	cmd.Flags().IntVar(&readyFD, "ready-fd", 0, "once serving, write a newline to descriptor `N` and close it")
 	return cmd
 }

@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
@@ -16,9 +19,8 @@ func init() { commands = append(commands, newServiceManagerCommand) }
 
 func newServiceManagerCommand() *cobra.Command {
 	var (
-		options       = libbinder.Options{MaxThreads: 1}
-		vintf, policy string
-		readyFD       int
+		process       managerProcess
+		vintf, policy []string
 	)
 	cmd := &cobra.Command{
 		Use:   "servicemanager",
@@ -29,32 +31,86 @@ Clients of Android 10 and earlier are always served. Later releases each number
 the manager's methods in their own way, so --api must match them.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			config, err := readManagerConfig(vintf, policy)
+			config, err := readManagerFiles(vintf, policy)
 			if err != nil {
 				return err
 			}
 			config.Logger = newLogger(cmd).Named("servicemanager")
-			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
-			defer stop()
-			conn, err := libbinder.Open(options)
-			if err != nil {
+			if config.OnMiss, err = process.startRequests("aidl/"); err != nil {
 				return err
 			}
-			defer conn.Close()
-			if _, err := servicemanager.Start(conn, config); err != nil {
+			return process.serve(cmd, func(conn *libbinder.Conn) error {
+				_, err := servicemanager.Start(conn, config)
 				return err
-			}
-			if err := announceReady(readyFD); err != nil {
-				return err
-			}
-			return conn.Serve(ctx)
+			})
 		},
 	}
-	addConnFlags(cmd, &options)
-	cmd.Flags().StringVar(&vintf, "vintf", "", "VINTF manifest `FILE` that declares services")
-	cmd.Flags().StringVar(&policy, "policy", "", "`FILE` that says which uids may add, find and list which names")
-	cmd.Flags().IntVar(&readyFD, "ready-fd", 0, "once serving, write a newline to descriptor `N` and close it")
+	addConnFlags(cmd, &process.options)
+	process.addFlags(cmd)
+	cmd.Flags().StringArrayVar(&vintf, "vintf", nil, vintfUsage)
+	cmd.Flags().StringArrayVar(&policy, "policy", nil, "`FILE` or folder that says which uids may add, find and list which names (repeatable)")
 	return cmd
+}
+
+const vintfUsage = "VINTF manifest `FILE` or folder that declares services (repeatable)"
+
+// managerProcess is what the commands that run a context manager have in common.
+type managerProcess struct {
+	options          libbinder.Options
+	readyFD, startFD int
+}
+
+func (p *managerProcess) addFlags(cmd *cobra.Command) {
+	cmd.Flags().IntVar(&p.readyFD, "ready-fd", 0, "once serving, write a newline to descriptor `N` and close it")
+	cmd.Flags().IntVar(&p.startFD, "start-fd", 0, "write a line to descriptor `N` for each absent service that a client wants started")
+}
+
+// serve opens the device, has start put a manager on it, and waits for a signal.
+func (p *managerProcess) serve(cmd *cobra.Command, start func(*libbinder.Conn) error) error {
+	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	p.options.MaxThreads = 1 // as Android's managers have
+	conn, err := libbinder.Open(p.options)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if err := start(conn); err != nil {
+		return err
+	}
+	if err := announceReady(p.readyFD); err != nil {
+		return err
+	}
+	return conn.Serve(ctx)
+}
+
+// startRequests returns a function that writes to --start-fd what Android would
+// put in the property ctl.interface_start. Without the flag it returns nil.
+func (p *managerProcess) startRequests(prefix string) (func(name string), error) {
+	if p.startFD <= 0 {
+		return nil, nil
+	}
+	if _, err := unix.FcntlInt(uintptr(p.startFD), unix.F_GETFD, 0); err != nil {
+		return nil, fmt.Errorf("--start-fd %d: %w", p.startFD, err)
+	}
+	// A reader that is slow or gone costs lines, and never stalls the manager.
+	// Clients that wait ask again.
+	const backlog, longestName = 256, 1024
+	lines := make(chan string, backlog)
+	go func() {
+		for line := range lines {
+			_, _ = unix.Write(p.startFD, []byte(line))
+		}
+	}()
+	return func(name string) {
+		if len(name) > longestName || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+			return // No .rc file can name it, and it could forge a line.
+		}
+		select {
+		case lines <- prefix + name + "\n":
+		default:
+		}
+	}, nil
 }
 
 // addConnFlags adds the flags of a command that opens a binder device.
@@ -65,16 +121,26 @@ func addConnFlags(cmd *cobra.Command, options *libbinder.Options) {
 		func(level string) error { return options.Dialect.API.UnmarshalText([]byte(level)) })
 }
 
-func readManagerConfig(vintf, policy string) (config servicemanager.Config, err error) {
-	if vintf != "" {
-		if config.Manifest, err = servicemanager.ReadManifest(vintf); err != nil {
+func readManagerConfig(vintf, policy string) (servicemanager.Config, error) {
+	return readManagerFiles([]string{vintf}, []string{policy})
+}
+
+// readManagerFiles reads the values of --vintf and --policy.
+func readManagerFiles(vintf, policy []string) (config servicemanager.Config, err error) {
+	if vintf = nonEmpty(vintf); len(vintf) > 0 {
+		if config.Manifest, err = servicemanager.ReadManifests(vintf...); err != nil {
 			return config, err
 		}
 	}
-	if policy != "" {
-		config.Policy, err = servicemanager.ReadPolicy(policy)
+	if policy = nonEmpty(policy); len(policy) > 0 {
+		config.Policy, err = servicemanager.ReadPolicies(policy...)
 	}
 	return config, err
+}
+
+// nonEmpty drops the empty values of a repeated flag, which stand for no file.
+func nonEmpty(paths []string) []string {
+	return slices.DeleteFunc(slices.Clone(paths), func(path string) bool { return path == "" })
 }
 
 func announceReady(fd int) error {

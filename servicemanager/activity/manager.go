@@ -22,6 +22,9 @@ import (
 type ManagerConfig struct {
 	// Manifest is the path of the TOML file that declares the services.
 	Manifest string
+	// Manifests are read after it, in order, and add to it. A folder stands for
+	// the .toml files in it and below it.
+	Manifests []string
 	// Device is the path of the connection's device, for hosts to open. The
 	// default is $BINDER_DEVICE, or else [libbinder.DefaultDevice].
 	Device string
@@ -40,7 +43,11 @@ type Manager struct {
 // clients can bind. ctx covers only that. A mistake in the manifest is reported
 // with file and line.
 func StartManager(ctx context.Context, conn *libbinder.Conn, config ManagerConfig) (*Manager, error) {
-	declared, err := manifest.Read(config.Manifest)
+	paths := config.Manifests
+	if config.Manifest != "" || len(paths) == 0 {
+		paths = append([]string{config.Manifest}, paths...)
+	}
+	declared, err := manifest.Read(paths...)
 	if err != nil {
 		return nil, err
 	}
@@ -49,7 +56,7 @@ func StartManager(ctx context.Context, conn *libbinder.Conn, config ManagerConfi
 		return nil, err
 	}
 	log := cmp.Or(config.Logger, zap.NewNop())
-	m := &Manager{launcher: &child.Launcher{Dir: declared.Dir, Env: []string{
+	m := &Manager{launcher: &child.Launcher{Env: []string{
 		libbinder.EnvDevice + "=" + device,
 		libbinder.EnvAPI + "=" + conn.Dialect().API.String(),
 		libbinder.EnvHeader + "=" + conn.Dialect().Header.String(),

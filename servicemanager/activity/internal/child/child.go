@@ -24,7 +24,6 @@ import (
 
 // Launcher starts hosts, which share this process's output.
 type Launcher struct {
-	Dir string   // where they start, and where relative commands are
 	Env []string // added to this process's environment
 
 	running sync.WaitGroup
@@ -41,20 +40,20 @@ func (l *Launcher) Launch(spec *manifest.Process, token string, exited func(erro
 func (l *Launcher) Wait() { l.running.Wait() }
 
 func (l *Launcher) command(spec *manifest.Process, token string) *exec.Cmd {
-	cmd := exec.Command(l.find(spec.Command[0]), spec.Command[1:]...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = l.Dir, os.Stdout, os.Stderr
+	cmd := exec.Command(find(spec.Dir, spec.Command[0]), spec.Command[1:]...)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = spec.Dir, os.Stdout, os.Stderr
 	cmd.Env = slices.Concat(cmd.Environ(), l.Env, []string{protocol.IActivityManagerTokenVariable + "=" + token})
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	return cmd
 }
 
 // find leaves a bare name to PATH, unless the directory has such a program.
-func (l *Launcher) find(program string) string {
+func find(dir, program string) string {
 	if filepath.IsAbs(program) {
 		return program
 	}
 	// Join would drop a ".." without regard to symbolic links.
-	local := l.Dir + "/" + strings.TrimPrefix(program, "./")
+	local := dir + "/" + strings.TrimPrefix(program, "./")
 	if _, err := exec.LookPath(local); err == nil || strings.Contains(program, "/") {
 		return local
 	}

@@ -13,8 +13,6 @@ import (
 
 // Manifest is a checked manifest.
 type Manifest struct {
-	// Dir is the absolute directory in which hosts start.
-	Dir       string
 	Limits    Limits
 	Processes []*Process
 	Services  []*Service
@@ -42,6 +40,7 @@ var DefaultLimits = Limits{
 type Process struct {
 	Name    string
 	Command []string
+	Dir     string // absolute: where it starts, and where a relative command is
 }
 
 // Service is one declared component.

@@ -47,7 +47,10 @@ actions = ["PLAY"]
 exported = true
 `
 
-func parse(text string) (*Manifest, error) { return Parse("m.toml", textfile.Text{Content: text}) }
+func parse(text string) (*Manifest, error) {
+	r := newReader()
+	return &r.Manifest, r.add("m.toml", textfile.Text{Content: text})
+}
 
 func mustParse(t *testing.T, text string) *Manifest {
 	t.Helper()
@@ -68,7 +71,7 @@ func read(t *testing.T, content string) (*Manifest, error) {
 }
 
 func TestVersion1HoweverItIsSaved(t *testing.T) {
-	shared, remote := &Process{"a.b", []string{"./host", "--flag"}}, &Process{"a.b:remote", []string{"other"}}
+	shared, remote := &Process{Name: "a.b", Command: []string{"./host", "--flag"}}, &Process{Name: "a.b:remote", Command: []string{"other"}}
 	want := &Manifest{
 		Limits:    Limits{3 * time.Second, 10 * time.Millisecond, 0, time.Hour, 2 * time.Minute},
 		Processes: []*Process{shared, remote},
@@ -94,11 +97,36 @@ func TestVersion1HoweverItIsSaved(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			want.Dir, _ = filepath.Abs("sub")
+			shared.Dir, _ = filepath.Abs("sub")
+			remote.Dir = shared.Dir
 			if diff := cmp.Diff(want, got, cmpopts.IgnoreUnexported(Service{})); diff != "" {
 				t.Error(diff)
 			}
 		})
+	}
+}
+
+func TestManifestsAddUp(t *testing.T) {
+	if _, err := read(t, sample); err != nil {
+		t.Fatal(err)
+	}
+	const second = "version = 1\nlimits.max_restarts = 7\nservice = [{component = 'a.b/.Five'}, {component = 'd/.Six', command = ['x']}]"
+	if err := os.WriteFile("second", []byte(second), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	m, err := Read("sub", "second")
+	if err != nil {
+		t.Fatal(err)
+	}
+	here, _ := os.Getwd()
+	if len(m.Services) != 6 || m.Services[4].Process.Dir != filepath.Join(here, "sub") || m.Services[5].Process.Dir != here {
+		t.Errorf("got the processes %+v", m.Processes)
+	}
+	if m.Limits.MaxRestarts != 7 || m.Limits.StepTimeout != 3*time.Second {
+		t.Errorf("got the limits %+v", m.Limits)
+	}
+	if _, err := Read("sub", "second", "second"); err == nil || !strings.Contains(err.Error(), "second:3: a.b/.Five is declared twice") {
+		t.Errorf("got %v", err)
 	}
 }
 

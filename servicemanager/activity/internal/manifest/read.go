@@ -2,8 +2,6 @@ package manifest
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -18,29 +16,46 @@ const (
 	maxRestarts = 1000
 )
 
-// Read reads and checks a manifest. Each mistake is reported with file and line.
-func Read(path string) (*Manifest, error) {
-	text, err := textfile.Read(path, maxFileSize)
+// Read reads and checks manifests, which add up in order: a later one adds
+// services, also to earlier processes, and changes the limits that it names. A
+// folder stands for its .toml files. Each mistake is reported with file and line.
+func Read(paths ...string) (*Manifest, error) {
+	files, err := textfile.Expand(paths, ".toml")
 	if err != nil {
 		return nil, err
 	}
-	m, err := Parse(path, text)
-	if err != nil {
-		return nil, err
+	r := newReader()
+	for _, file := range files {
+		text, err := textfile.Read(file, maxFileSize)
+		if err != nil {
+			return nil, err
+		}
+		if r.dir, err = textfile.Dir(file); err != nil {
+			return nil, err
+		}
+		if err := r.add(file, text); err != nil {
+			return nil, err
+		}
 	}
-	dir := filepath.Dir(path)
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		dir = "." // A pipe has no directory of its own.
-	}
-	m.Dir, err = filepath.Abs(dir)
-	return m, err
+	return &r.Manifest, nil
 }
 
-// Parse checks a manifest, and leaves Dir empty. The name stands for the file in errors.
-func Parse(name string, text textfile.Text) (*Manifest, error) {
+type reader struct {
+	Manifest
+	dir        string // of the file being read
+	components map[string]bool
+	processes  map[string]*Process
+}
+
+func newReader() *reader {
+	return &reader{Manifest: Manifest{Limits: DefaultLimits}, components: map[string]bool{}, processes: map[string]*Process{}}
+}
+
+// add checks one manifest and takes it in. The name stands for the file in errors.
+func (r *reader) add(name string, text textfile.Text) error {
 	doc, root, err := parseDocument(name, text)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	switch found, ok := get[int64](root, "version", "a number, without quotes"); {
 	case !root.has("version"):
@@ -48,23 +63,18 @@ func Parse(name string, text textfile.Text) (*Manifest, error) {
 	case ok && found != version:
 		// Its keys would only give more mistakes.
 		root.failf("version", "the manifest has version %d, and this binderfuse reads only version %d", found, version)
-		return nil, doc.err()
+		return doc.err()
 	}
 	root.allowOnly("version", "limits", "service")
-	r := reader{components: map[string]bool{}, processes: map[string]*Process{}}
-	r.Limits = readLimits(root.table("limits"))
+	readLimits(root.table("limits"), &r.Limits)
 	for _, t := range root.tables("service") {
 		r.addService(t)
 	}
-	if err := doc.err(); err != nil {
-		return nil, err
-	}
-	return &r.Manifest, nil
+	return doc.err()
 }
 
-func readLimits(t table) Limits {
+func readLimits(t table, limits *Limits) {
 	t.allowOnly("step_timeout", "restart_delay", "max_restarts", "stable_after", "idle_timeout")
-	limits := DefaultLimits
 	t.duration("step_timeout", &limits.StepTimeout)
 	t.duration("restart_delay", &limits.RestartDelay)
 	t.duration("stable_after", &limits.StableAfter)
@@ -75,13 +85,6 @@ func readLimits(t table) Limits {
 			t.failf("max_restarts", "max_restarts must be %s", description)
 		}
 	}
-	return limits
-}
-
-type reader struct {
-	Manifest
-	components map[string]bool
-	processes  map[string]*Process
 }
 
 func (r *reader) addService(t table) {
@@ -141,12 +144,17 @@ func (r *reader) readProcess(t table, pkg string) *Process {
 		if wellFormed && (len(command) == 0 || command[0] == "") {
 			t.failf("command", `the first service of the process %s needs a command, such as command = ["./host"]`, name)
 		}
-		p = &Process{Name: name, Command: command}
+		p = &Process{Name: name, Command: command, Dir: r.dir}
 		r.processes[name], r.Processes = p, append(r.Processes, p)
-	case wellFormed && t.has("command") && p.Command != nil && !slices.Equal(command, p.Command):
+	case wellFormed && t.has("command") && p.Command != nil && !p.runs(command, r.dir):
 		t.failf("command", `the process %s has another command already: to start a second one, add process = ":name"`, name)
 	}
 	return p
+}
+
+// runs reports whether a command in a manifest of that folder is the process's own.
+func (p *Process) runs(command []string, dir string) bool {
+	return slices.Equal(command, p.Command) && dir == p.Dir
 }
 
 func readUIDs(t table) (ranges []UIDRange) {
