@@ -7,45 +7,61 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"os"
 	"slices"
-	"strings"
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
-// Encoder writes requests from JSON, in the form that a [Decoder] gives.
+// Encoder writes requests and replies from JSON, in the form that a [Decoder] gives.
 type Encoder struct {
 	Set *aidl.Set
 	// Service finds the binder for {"service": NAME}. The encoder releases it.
 	Service func(name string) (libbinder.Binder, error)
+	// Binder, if set, makes a binder of type t that is given in any other way.
+	// v is nil for one that is left out but cannot be null. The encoder
+	// releases the result.
+	Binder func(t *aidl.Type, v Value) (libbinder.Binder, error)
+	// File, if set, opens every descriptor, and gets v as Binder does. The
+	// encoder closes the result.
+	File func(v Value) (*os.File, error)
 }
 
-// value is parsed JSON: nil, a bool, a [json.Number], a string, a slice or a
-// map of values, or else absent.
-type value = any
+// Value is parsed JSON: nil, a bool, a [json.Number], a string, or a slice or a
+// map of values.
+type Value = any
+
+// value is a [Value], or else absent.
+type value = Value
 
 // absent stands for a field that the JSON leaves out and the AIDL gives no
 // default. It is written as the zero of its type.
 type absent struct{}
 
-// Arguments writes the arguments of m to p. The JSON is an object that names
-// them, or an array that has those that are sent in order. Empty text stands
-// for no arguments. A parcelable's fields may be left to their defaults.
+// Arguments is [Encoder.Request] for JSON text, in which no object may repeat a
+// key. Empty text stands for no arguments.
 func (e Encoder) Arguments(p *libbinder.Parcel, m *aidl.Method, text []byte) error {
-	sent := slices.DeleteFunc(slices.Clone(m.Args), func(arg *aidl.Arg) bool {
-		return arg.Direction == aidl.Out && arg.Type.Kind != aidl.Array
-	})
-	names := make([]string, len(sent))
-	for i, arg := range sent {
-		names[i] = arg.Name
+	if len(bytes.TrimSpace(text)) == 0 {
+		return e.Request(p, m, []Value{})
 	}
-	given, err := parseArguments(text, names)
+	arguments, err := parseArguments(text)
+	if err != nil {
+		return err
+	}
+	return e.Request(p, m, arguments)
+}
+
+// Request writes the arguments of m to p. They are an object that names them,
+// or an array that has those that are sent in order. A parcelable's fields may
+// be left to their defaults.
+func (e Encoder) Request(p *libbinder.Parcel, m *aidl.Method, arguments Value) error {
+	given, err := NameArguments(m, arguments)
 	if err != nil {
 		return err
 	}
 	enc := &encoder{Encoder: e, p: p}
-	for _, arg := range sent {
+	for _, arg := range sentArgs(m) {
 		v, ok := given[arg.Name]
 		switch {
 		case arg.Direction == aidl.Out:
@@ -62,21 +78,23 @@ func (e Encoder) Arguments(p *libbinder.Parcel, m *aidl.Method, text []byte) err
 	return p.Err()
 }
 
-func parseArguments(text []byte, names []string) (map[string]value, error) {
-	parser := json.NewDecoder(bytes.NewReader(text))
-	parser.UseNumber()
-	var parsed value
-	if err := parser.Decode(&parsed); errors.Is(err, io.EOF) {
-		return nil, nil
-	} else if err != nil {
-		return nil, fmt.Errorf("the arguments are not JSON: %w", err)
+// sentArgs returns the arguments that a request has something of.
+func sentArgs(m *aidl.Method) []*aidl.Arg {
+	return slices.DeleteFunc(slices.Clone(m.Args), func(arg *aidl.Arg) bool {
+		return arg.Direction == aidl.Out && arg.Type.Kind != aidl.Array
+	})
+}
+
+// NameArguments returns some or all of the arguments of m as an object, whether
+// they are given as one or as an array.
+func NameArguments(m *aidl.Method, arguments Value) (map[string]Value, error) {
+	var names []string
+	for _, arg := range sentArgs(m) {
+		names = append(names, arg.Name)
 	}
-	if _, err := parser.Token(); !errors.Is(err, io.EOF) {
-		return nil, errors.New("text follows the arguments: put them all in one JSON object or array")
-	}
-	list, positional := parsed.([]value)
+	list, positional := arguments.([]value)
 	if !positional {
-		return members(parsed, names)
+		return members(arguments, names)
 	}
 	if len(list) > len(names) {
 		return nil, fmt.Errorf("%d arguments for a method that takes %d", len(list), len(names))
@@ -88,6 +106,47 @@ func parseArguments(text []byte, names []string) (map[string]value, error) {
 	return given, nil
 }
 
+func newParser(text []byte) *json.Decoder {
+	parser := json.NewDecoder(bytes.NewReader(text))
+	parser.UseNumber()
+	return parser
+}
+
+func parseArguments(text []byte) (parsed value, err error) {
+	parser := newParser(text)
+	if err := parser.Decode(&parsed); err != nil {
+		return nil, fmt.Errorf("the arguments are not JSON: %w", err)
+	}
+	if _, err := parser.Token(); !errors.Is(err, io.EOF) {
+		return nil, errors.New("text follows the arguments: put them all in one JSON object or array")
+	}
+	return parsed, checkKeys(newParser(text))
+}
+
+// checkKeys reads one value, which is known to be valid. It refuses a repeated
+// key, of which encoding/json would silently keep the last.
+func checkKeys(parser *json.Decoder) error {
+	opening, _ := parser.Token()
+	if opening != json.Delim('{') && opening != json.Delim('[') {
+		return nil
+	}
+	seen := map[json.Token]bool{}
+	for parser.More() {
+		if opening == json.Delim('{') {
+			key, _ := parser.Token()
+			if seen[key] {
+				return fmt.Errorf("the key %.60q is repeated", key)
+			}
+			seen[key] = true
+		}
+		if err := checkKeys(parser); err != nil {
+			return err
+		}
+	}
+	_, err := parser.Token()
+	return err
+}
+
 // members returns v as an object that has no members but those named.
 func members(v value, names []string) (map[string]value, error) {
 	object, ok := v.(map[string]value)
@@ -96,7 +155,7 @@ func members(v value, names []string) (map[string]value, error) {
 	}
 	for _, name := range slices.Sorted(maps.Keys(object)) {
 		if !slices.Contains(names, name) {
-			return nil, fmt.Errorf("%q is not one of [%s]", name, strings.Join(names, " "))
+			return nil, unknownMember{name, names}
 		}
 	}
 	return object, nil
@@ -108,26 +167,6 @@ func mismatch(want string, got value) error {
 	}
 	text, _ := json.Marshal(got)
 	return fmt.Errorf("want %s, not %.60s", want, text)
-}
-
-// pathError says where in the JSON an error is.
-type pathError struct {
-	path string
-	err  error
-}
-
-func (e pathError) Error() string { return e.path + ": " + e.err.Error() }
-func (e pathError) Unwrap() error { return e.err }
-
-// at puts one more step before the path of err, which may be nil.
-func at(step string, err error) error {
-	if inner, ok := errors.AsType[pathError](err); ok {
-		return pathError{step + inner.path, inner.err}
-	}
-	if err == nil {
-		return nil
-	}
-	return pathError{step, err}
 }
 
 // asJSON returns a constant as if it had been parsed from JSON.

@@ -110,20 +110,32 @@ func float(v value, bits int) (float64, error) {
 	return f, nil
 }
 
-// only returns the member of an object that has no other, or nil.
-func only(v value, name string) value {
+// Only returns the member of an object that has no other, or nil.
+func Only(v Value, name string) Value {
 	if object, _ := v.(map[string]value); len(object) == 1 {
 		return object[name]
 	}
 	return nil
 }
 
-func (e *encoder) binder(v value) error {
-	name, ok := only(v, "service").(string)
-	if !ok || e.Service == nil {
-		return mismatch(`{"service": NAME} or null`, v)
+// orNil returns v, or nil if it is absent.
+func orNil(v value) Value {
+	if v == (absent{}) {
+		return nil
 	}
-	b, err := e.Service(name)
+	return v
+}
+
+func (e *encoder) binder(t *aidl.Type, v value) (err error) {
+	var b libbinder.Binder
+	switch name, isService := Only(v, "service").(string); {
+	case isService && e.Service != nil:
+		b, err = e.Service(name)
+	case e.Binder != nil:
+		b, err = e.Binder(t, orNil(v))
+	default:
+		err = mismatch(`{"service": NAME} or null`, v)
+	}
 	if err != nil {
 		return err
 	}
@@ -132,8 +144,13 @@ func (e *encoder) binder(v value) error {
 	return nil
 }
 
-func (e *encoder) file(v value, write func(*libbinder.Parcel, *os.File)) error {
-	f, err := openFile(v)
+func (e *encoder) file(v value, write func(*libbinder.Parcel, *os.File)) (err error) {
+	var f *os.File
+	if e.File != nil {
+		f, err = e.File(orNil(v))
+	} else {
+		f, err = OpenFile(v)
+	}
 	if err != nil {
 		return err
 	}
@@ -142,11 +159,12 @@ func (e *encoder) file(v value, write func(*libbinder.Parcel, *os.File)) error {
 	return nil
 }
 
-func openFile(v value) (*os.File, error) {
-	if path, ok := only(v, "path").(string); ok {
+// OpenFile opens {"path": FILE} for reading, or duplicates {"fd": NUMBER}.
+func OpenFile(v Value) (*os.File, error) {
+	if path, ok := Only(v, "path").(string); ok {
 		return os.Open(path)
 	}
-	number, err := integer(only(v, "fd"), 0, math.MaxInt32)
+	number, err := integer(Only(v, "fd"), 0, math.MaxInt32)
 	if err != nil {
 		return nil, mismatch(`{"path": FILE} or {"fd": NUMBER}`, v)
 	}

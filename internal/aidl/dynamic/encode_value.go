@@ -2,6 +2,7 @@ package dynamic
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -26,10 +27,10 @@ func (e *encoder) value(t *aidl.Type, args typeArgs, v value) error {
 	}
 	defer func() { e.depth-- }()
 	if e.p.Len() > maxRequest {
-		return fmt.Errorf("the request is larger than %d bytes", maxRequest)
+		return fmt.Errorf("the payload is larger than %d bytes", maxRequest)
 	}
 	t = args.resolve(t)
-	if v == nil || v == (absent{}) && (t.Nullable || t.Kind == aidl.Holder) {
+	if v == nil || v == (absent{}) && (t.Nullable || t.Kind == aidl.Holder || t.Kind == aidl.Unstructured) {
 		return e.null(t)
 	}
 	switch t.Kind {
@@ -43,7 +44,7 @@ func (e *encoder) value(t *aidl.Type, args typeArgs, v value) error {
 	case aidl.Holder:
 		return e.holder(v)
 	case aidl.Binder, aidl.Interface:
-		return e.binder(v)
+		return e.binder(t, v)
 	case aidl.FileDescriptor:
 		return e.file(v, (*libbinder.Parcel).WriteFileDescriptor)
 	case aidl.ParcelFileDescriptor:
@@ -72,7 +73,7 @@ func (e *encoder) null(t *aidl.Type) error {
 
 // outLength takes N or {"length": N}. The default is an empty array or null.
 func (e *encoder) outLength(t *aidl.Type, v value) error {
-	if length := only(v, "length"); length != nil {
+	if length := Only(v, "length"); length != nil {
 		v = length
 	}
 	switch {
@@ -89,9 +90,9 @@ func (e *encoder) outLength(t *aidl.Type, v value) error {
 func (e *encoder) array(t *aidl.Type, args typeArgs, v value) error {
 	elem := args.resolve(t.Elem)
 	if text, ok := v.(string); ok && elem.Kind == aidl.Byte {
-		data, err := hex.DecodeString(text)
+		data, err := hexBytes(text)
 		if err != nil {
-			return mismatch("bytes in hexadecimal", v)
+			return err
 		}
 		e.p.WriteBytes(data)
 		return checkLength(t, len(data))
@@ -99,6 +100,8 @@ func (e *encoder) array(t *aidl.Type, args typeArgs, v value) error {
 	elems, ok := v.([]value)
 	if v == (absent{}) {
 		elems = slices.Repeat([]value{v}, t.Len)
+	} else if !ok && elem.Kind == aidl.Byte {
+		return mismatch("an array, or hexadecimal digits in quotes", v)
 	} else if !ok {
 		return mismatch("an array", v)
 	}
@@ -119,6 +122,15 @@ func (e *encoder) array(t *aidl.Type, args typeArgs, v value) error {
 	}
 	e.p.WriteRaw(packedBytes)
 	return checkLength(t, len(elems))
+}
+
+func hexBytes(v value) ([]byte, error) {
+	text, isText := v.(string)
+	data, err := hex.DecodeString(text)
+	if !isText || err != nil {
+		return nil, mismatch("bytes in hexadecimal", v)
+	}
+	return data, nil
 }
 
 func checkLength(t *aidl.Type, n int) error {
@@ -184,20 +196,28 @@ func (e *encoder) field(f *aidl.Field, args typeArgs, given map[string]value) er
 }
 
 func (e *encoder) holder(v value) error {
-	given, err := members(v, []string{"type", "value"})
+	given, err := members(v, []string{"type", "value", "bytes"})
 	if err != nil {
 		return err
 	}
 	name, _ := given["type"].(string)
 	content := lookup(e.Set, name)
-	if content == nil {
+	raw, isRaw := given["bytes"]
+	if _, hasValue := given["value"]; isRaw && hasValue {
+		return errors.New(`want "value" or "bytes", not both`)
+	}
+	if name == "" || content == nil && !isRaw {
 		return at(".type", mismatch("the full name of a parcelable", given["type"]))
 	}
 	e.p.WriteInt32(1)
 	e.p.WriteBool(e.vintf)
 	start := e.p.BeginSized()
+	defer func() { e.p.OverwriteInt32(start, int32(e.p.Len()-start-4)) }() // this size does not count itself
 	e.p.WriteString(name)
-	err = e.structured(content.Decl, nil, given["value"])
-	e.p.OverwriteInt32(start, int32(e.p.Len()-start-4)) // this size does not count itself
-	return at(".value", err)
+	if isRaw {
+		data, err := hexBytes(raw)
+		e.p.WriteRaw(data)
+		return at(".bytes", err)
+	}
+	return at(".value", e.structured(content.Decl, nil, given["value"]))
 }
