@@ -84,6 +84,9 @@ type Event struct {
 	// never with TF_CLEAR_BUF. It is valid only until the observer returns.
 	Data    []byte
 	Objects []Object
+	// Buffers has the contents of each buffer object (BINDER_TYPE_PTR) in
+	// Objects, in order. It is set, and valid, when Data is.
+	Buffers [][]byte
 }
 
 // An Object is a binder, handle, descriptor or buffer in a payload.
@@ -224,7 +227,9 @@ func (s *sending) fault() Fault {
 		return Fault{}
 	}
 	event := s.event(Sent)
-	event.Data = s.buffer.memory(s.to)[:s.buffer.dataSize]
+	if s.buffer.wipe {
+		s.showPayload(&event)
+	}
 	fault := d.interceptor(event)
 	if fault != (Fault{}) {
 		d.faulted, d.note = s.info.ID, fault.Note
@@ -246,10 +251,18 @@ func (s *sending) event(kind EventKind) Event {
 		return event
 	}
 	if !s.buffer.wipe {
-		event.Data = s.buffer.memory(s.to)[:s.buffer.dataSize]
+		s.showPayload(&event)
 	}
 	for _, o := range s.thread.payload.objects {
 		event.Objects = append(event.Objects, Object{o.offset, o.kind(), o.node})
 	}
 	return event
+}
+
+func (s *sending) showPayload(event *Event) {
+	memory := s.buffer.memory(s.to)
+	event.Data = memory[:s.buffer.dataSize]
+	for _, p := range s.thread.payload.parts {
+		event.Buffers = append(event.Buffers, memory[p.at:][:p.Length])
+	}
 }

@@ -29,12 +29,14 @@ type inspectFlags struct {
 	include []string
 	rules   []string
 	seed    uint64
+	whole   bool
 }
 
 func (f *inspectFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.plan.Traces, "trace", nil, "record every call in `FILE`: "+traceForms+"; repeatable")
 	addFilterFlags(cmd, "trace-", &f.plan.Filter)
+	addPayloadsFlag(cmd, "trace-", &f.whole)
 	addIncludeFlag(cmd, &f.include)
 	flags.BoolVar(&f.plan.Strict, "strict", false, fmt.Sprint("fail with status ", statusStrict, " if a client misuses the driver"))
 	flags.StringArrayVar(&f.rules, "fault", nil, "make calls fail by a `RULE` such as to=audio,after=2,times=1,do=dead; repeatable")
@@ -79,6 +81,10 @@ func (f *inspectFlags) check(cmd *cobra.Command) error {
 	if cmd.Flags().Changed("seed") {
 		f.plan.Seed = &f.seed
 	}
+	f.plan.Extent = extentOf(f.whole)
+	if f.whole && len(f.plan.Traces) == 0 {
+		return errors.New("--trace-payloads has no effect without --trace")
+	}
 	if filter := f.plan.Filter; len(f.plan.Traces) == 0 && len(slices.Concat(filter.Processes, filter.Services, filter.Interfaces)) > 0 {
 		return errors.New("--trace-process, --trace-service and --trace-interface have no effect without --trace")
 	}
@@ -118,8 +124,9 @@ func serveInspector(server *fusedev.Server, address inspect.Address, options ins
 // Our own clients go by their subcommand in traces and fault rules, as their
 // namesakes on Android would.
 func init() {
+	ours := []string{"servicemanager", "hwservicemanager", "activitymanager", "service", "dumpsys", "lshal", "mock"}
 	cobra.OnInitialize(func() {
-		if len(os.Args) > 1 && slices.Contains([]string{"servicemanager", "activitymanager", "service", "dumpsys"}, os.Args[1]) {
+		if len(os.Args) > 1 && slices.Contains(ours, os.Args[1]) {
 			_ = os.WriteFile("/proc/self/comm", []byte(os.Args[1]), 0) // The name is only a convenience.
 		}
 	})

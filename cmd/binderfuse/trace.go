@@ -24,9 +24,14 @@ func init() { commands = append(commands, newTraceCommand) }
 
 const traceForms = "- or .txt for text, .jsonl, .json for Perfetto, or .html"
 
+type traceFlags struct {
+	outputs, include []string
+	filter           trace.Filter
+	whole            bool
+}
+
 func newTraceCommand() *cobra.Command {
-	var outputs, include []string
-	var filter trace.Filter
+	var f traceFlags
 	cmd := &cobra.Command{
 		Use:   "trace [flags] [DIR | FILE.jsonl]",
 		Short: "Show every call on a mount",
@@ -34,20 +39,21 @@ func newTraceCommand() *cobra.Command {
 DIR defaults to the mount of $BINDER_DEVICE, or else of /dev/binder. Only the
 mount's owner, or root, may trace it.
 
-Given a .jsonl trace instead, write that in another form.`,
-		Example: "  binderfuse trace /mnt/binder -I aidl --service audio\n  binderfuse trace calls.jsonl -o calls.html",
+Given a .jsonl trace instead, write that in another form, and with -I, decode
+the bytes that it holds.`,
+		Example: "  binderfuse trace /mnt/binder -I aidl --service audio\n  binderfuse trace calls.jsonl -I aidl -o calls.html",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			for _, path := range outputs {
+			for _, path := range f.outputs {
 				if err := render.Check(path); err != nil {
 					return err
 				}
 			}
 			var err error
 			if source := mountOf(args); strings.EqualFold(filepath.Ext(source), ".jsonl") {
-				err = convertTrace(source, outputs, filter, include)
+				err = f.convert(cmd, source)
 			} else {
-				err = traceMount(cmd, inspect.Dial(source), outputs, filter, include)
+				err = f.follow(cmd, inspect.Dial(source))
 			}
 			if errors.Is(err, syscall.EPIPE) {
 				return nil // The reader has seen enough.
@@ -55,9 +61,10 @@ Given a .jsonl trace instead, write that in another form.`,
 			return err
 		},
 	}
-	cmd.Flags().StringArrayVarP(&outputs, "output", "o", []string{render.Stdout}, "write to `FILE`: "+traceForms+"; repeatable")
-	addFilterFlags(cmd, "", &filter)
-	addIncludeFlag(cmd, &include)
+	cmd.Flags().StringArrayVarP(&f.outputs, "output", "o", []string{render.Stdout}, "write to `FILE`: "+traceForms+"; repeatable")
+	addFilterFlags(cmd, "", &f.filter)
+	addPayloadsFlag(cmd, "", &f.whole)
+	addIncludeFlag(cmd, &f.include)
 	return cmd
 }
 
@@ -66,6 +73,17 @@ func addFilterFlags(cmd *cobra.Command, prefix string, filter *trace.Filter) {
 	flags.StringArrayVar(&filter.Processes, prefix+"process", nil, "trace only the process with this `NAME` or pid; repeatable")
 	flags.StringArrayVar(&filter.Services, prefix+"service", nil, "trace only calls to the service with this `NAME`; repeatable")
 	flags.StringArrayVar(&filter.Interfaces, prefix+"interface", nil, "trace only calls of the interface with this `NAME`; repeatable")
+}
+
+func addPayloadsFlag(cmd *cobra.Command, prefix string, whole *bool) {
+	cmd.Flags().BoolVar(whole, prefix+"payloads", false, "record every byte of each call and reply, to decode or replay them later")
+}
+
+func extentOf(whole bool) trace.Extent {
+	if whole {
+		return trace.Whole
+	}
+	return trace.Brief
 }
 
 func addIncludeFlag(cmd *cobra.Command, dirs *[]string) {
@@ -99,22 +117,23 @@ func mountOf(args []string) string {
 	return filepath.Dir(cmp.Or(resolved, os.Getenv(libbinder.EnvDevice), "/dev/binderfs/binder"))
 }
 
-func traceMount(cmd *cobra.Command, client inspect.Client, outputs []string, filter trace.Filter, include []string) error {
-	set, err := loadAIDL(cmd, include)
+// follow traces a live mount.
+func (f *traceFlags) follow(cmd *cobra.Command, client inspect.Client) error {
+	set, err := loadAIDL(cmd, f.include)
 	if err != nil {
 		return err
 	}
 	if err := client.Check(); err != nil { // before any file is overwritten
 		return err
 	}
-	sink, err := render.Create(outputs...)
+	sink, err := render.Create(f.outputs...)
 	if err != nil {
 		return err
 	}
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal ends us, even if the output is stuck.
-	tap, err := client.Trace(set, filter.Apply(sink))
+	tap, err := client.Trace(set, extentOf(f.whole), f.filter.Apply(sink))
 	if err != nil {
 		return cmp.Or(err, sink.Close())
 	}
@@ -129,9 +148,14 @@ func traceMount(cmd *cobra.Command, client inspect.Client, outputs []string, fil
 	return cmp.Or(err, sink.Close())
 }
 
-func convertTrace(path string, outputs []string, filter trace.Filter, include []string) error {
-	if len(include) > 0 {
-		return errors.New("-I has no effect on a trace that has been written already")
+// convert writes a stored trace again.
+func (f *traceFlags) convert(cmd *cobra.Command, path string) error {
+	if f.whole {
+		return errors.New("--payloads has no effect on a trace that has been written already")
+	}
+	set, err := loadAIDL(cmd, f.include)
+	if err != nil {
+		return err
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -142,16 +166,20 @@ func convertTrace(path string, outputs []string, filter trace.Filter, include []
 	if err != nil {
 		return err
 	}
-	for _, output := range outputs {
+	for _, output := range f.outputs {
 		if target, err := os.Stat(output); err == nil && os.SameFile(source, target) {
 			return fmt.Errorf("%s is both the input and the output", output)
 		}
 	}
-	sink, err := render.Create(outputs...)
+	sink, err := render.Create(f.outputs...)
 	if err != nil {
 		return err
 	}
-	if err = trace.ReadJSONL(file, filter.Apply(sink)); err != nil {
+	sink = f.filter.Apply(sink)
+	if set != nil {
+		sink = trace.Decode(set, sink)
+	}
+	if err = trace.ReadJSONL(file, sink); err != nil {
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return cmp.Or(err, sink.Close())

@@ -139,13 +139,13 @@ type Tap struct {
 
 // Trace returns once the recording has begun. A goroutine of its own gives
 // events to the sink, until [Tap.Ended]. The set may be nil.
-func (c Client) Trace(set *aidl.Set, sink trace.Sink) (*Tap, error) {
-	l, first, err := c.ask(request{Trace: true})
+func (c Client) Trace(set *aidl.Set, extent trace.Extent, sink trace.Sink) (*Tap, error) {
+	l, first, err := c.ask(request{Trace: true, Extent: extent})
 	if err != nil {
 		return nil, err
 	}
 	t := &Tap{link: l, polled: make(chan struct{}, 1), ended: make(chan struct{})}
-	assembler := trace.NewAssembler(first.Started, set, sink)
+	assembler := trace.NewAssembler(first.Started, set, extent, sink)
 	go func() {
 		defer close(t.ended)
 		defer l.conn.Close()

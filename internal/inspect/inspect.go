@@ -72,8 +72,8 @@ func (in *Inspector) kill(receiver kernelmodel.Party) {
 func (in *Inspector) State() *state.Report { return state.Take(in.driver, in.directory) }
 
 // record starts a recorder. Calling stop again does no harm.
-func (in *Inspector) record() (recorder *trace.Recorder, stop func()) {
-	recorder = trace.NewRecorder(in.driver, in.directory)
+func (in *Inspector) record(extent trace.Extent) (recorder *trace.Recorder, stop func()) {
+	recorder = trace.NewRecorder(in.driver, in.directory, extent)
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.recorders[recorder] = true
@@ -82,13 +82,5 @@ func (in *Inspector) record() (recorder *trace.Recorder, stop func()) {
 		in.mu.Lock()
 		defer in.mu.Unlock()
 		delete(in.recorders, recorder)
-	}
-}
-
-func (in *Inspector) note(event trace.Event) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	for recorder := range in.recorders {
-		recorder.Note(event)
 	}
 }

@@ -20,6 +20,7 @@ import (
 type Plan struct {
 	Traces []string // paths, as for [render.Create]
 	Filter trace.Filter
+	Extent trace.Extent
 	AIDL   *aidl.Set // may be nil
 	Strict bool
 	Faults []fault.Rule
@@ -52,7 +53,7 @@ func (in *Inspector) Start(plan Plan, notices io.Writer) (*Run, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.endTrace = in.traceTo(plan.Filter.Apply(sink), plan.AIDL, r.noteDropped)
+		r.endTrace = in.traceTo(plan.Filter.Apply(sink), plan.AIDL, plan.Extent, r.noteDropped)
 	}
 	if plan.Seed == nil && slices.ContainsFunc(plan.Faults, func(rule fault.Rule) bool { return rule.Chance < 1 }) {
 		r.sayf("to repeat these faults, add --seed %d", seed)
@@ -72,12 +73,12 @@ func (r *Run) noteDropped(count uint64) {
 }
 
 // traceTo traces within this process until end, which closes the sink.
-func (in *Inspector) traceTo(sink trace.Sink, set *aidl.Set, noteDropped func(uint64)) (end func() error) {
-	recorder, stop := in.record()
+func (in *Inspector) traceTo(sink trace.Sink, set *aidl.Set, extent trace.Extent, noteDropped func(uint64)) (end func() error) {
+	recorder, stop := in.record(extent)
 	ending, ended := make(chan struct{}), make(chan error)
 	var dropped uint64
 	go func() {
-		assembler := trace.NewAssembler(recorder.Started, set, sink)
+		assembler := trace.NewAssembler(recorder.Started, set, extent, sink)
 		err := recorder.Drain(ending, func(batch *trace.Batch, _ bool) error {
 			dropped += batch.Dropped
 			return assembler.Add(batch)

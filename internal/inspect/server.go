@@ -15,7 +15,7 @@ import (
 // greeting, the client's request, and the daemon's answers. After a request
 // for a trace or a fault, which lasts until the client hangs up, each further
 // request is a poll that gets an answer with Polled set.
-const protocolVersion = 1
+const protocolVersion = 2
 
 type greeting struct {
 	Version int
@@ -24,6 +24,7 @@ type greeting struct {
 
 type request struct {
 	State, Trace bool
+	Extent       trace.Extent
 	Fault        *fault.Rule
 	Seed         uint64
 	Remove       bool // the fault, before the answer
@@ -55,7 +56,7 @@ func (in *Inspector) Serve(conn io.ReadWriteCloser) {
 	case r.State:
 		_ = s.out.Encode(answer{State: in.State()})
 	case r.Trace:
-		_ = s.serveTrace(in)
+		_ = s.serveTrace(in, r.Extent)
 	case r.Fault != nil:
 		s.serveFault(in.injector.Arm(*r.Fault, r.Seed))
 	default:
@@ -68,8 +69,8 @@ type session struct {
 	in  *gob.Decoder
 }
 
-func (s session) serveTrace(in *Inspector) error {
-	recorder, stop := in.record()
+func (s session) serveTrace(in *Inspector, extent trace.Extent) error {
+	recorder, stop := in.record(extent)
 	defer stop()
 	if err := s.out.Encode(answer{Started: recorder.Started}); err != nil {
 		return err

@@ -10,8 +10,10 @@ import (
 	"time"
 
 	"github.com/binderfuse/binderfuse/internal/inspect"
+	"github.com/binderfuse/binderfuse/internal/inspect/names"
 	"github.com/binderfuse/binderfuse/internal/inspect/render"
 	"github.com/binderfuse/binderfuse/internal/inspect/trace"
+	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
@@ -35,6 +37,37 @@ type Call struct {
 	Result         json.RawMessage
 	Error, Errno   string // such as "DEAD_REPLY" and "EINVAL"
 	Queued, Served time.Duration
+
+	// These say why Args or Result is not all that was sent, and are empty if it is.
+	ArgsIncomplete, ResultIncomplete string
+}
+
+// String gives the call on one line, with its values as text.
+func (c Call) String() string {
+	text := fmt.Sprintf("#%d %v -> %v %s(%s)", c.ID, names.Party(c.From), names.Party(c.To),
+		wire.Label(c.Service, c.Interface, c.Method, 0, uint32(c.Code)), showValues(c.Args, c.ArgsIncomplete))
+	if result := showValues(c.Result, c.ResultIncomplete); result != "" {
+		text += " = " + result
+	}
+	for _, word := range []string{c.Error, c.Errno} {
+		if word != "" {
+			text += " " + word
+		}
+	}
+	if c.Fault != "" {
+		text += " FAULT " + c.Fault
+	}
+	if !c.Ended {
+		text += " (unfinished)"
+	}
+	return wire.Printable(text)
+}
+
+func showValues(values json.RawMessage, incomplete string) string {
+	if incomplete == "" {
+		return string(values)
+	}
+	return strings.TrimSpace(fmt.Sprintf("%s <%s>", values, incomplete))
 }
 
 // Trace is the record of a device's calls.
@@ -48,10 +81,22 @@ type Trace struct {
 // the last of them. With [EnvDevice] set, the test is skipped.
 func (d *Device) Trace() *Trace {
 	d.t.Helper()
+	return d.trace(trace.Brief)
+}
+
+// TracePayloads is [Device.Trace] with no value cut short, and with every byte
+// kept for [Trace.Save], as by `binderfuse run --trace-payloads`.
+func (d *Device) TracePayloads() *Trace {
+	d.t.Helper()
+	return d.trace(trace.Whole)
+}
+
+func (d *Device) trace(extent trace.Extent) *Trace {
+	d.t.Helper()
 	client, set := d.inspection()
 	t := &Trace{device: d}
 	var err error
-	t.tap, err = client.Trace(set, &t.log)
+	t.tap, err = client.Trace(set, extent, &t.log)
 	d.check(err)
 	d.t.Cleanup(func() {
 		const logged = 200
@@ -87,10 +132,12 @@ func (t *Trace) Calls() []Call {
 			calls = append(calls, Call{
 				ID: e.ID, Parent: e.Parent, From: Party(e.From), To: Party(e.To), Service: e.Service, Interface: e.Interface,
 				Method: e.Method, Code: libbinder.Code(e.Code), Oneway: e.Oneway, Args: e.Args, Fault: e.Fault,
+				ArgsIncomplete: e.Incomplete(),
 			})
 		case e.OfCall() && known:
 			c := &calls[at]
 			c.Ended, c.To, c.Result, c.Error, c.Errno, c.Queued, c.Served = true, Party(e.To), e.Result, e.Error, e.Errno, e.Queued, e.Served
+			c.ResultIncomplete = e.Incomplete()
 		}
 	}
 	return calls

@@ -35,12 +35,14 @@ type Directory struct {
 	likely   libbinder.API
 	levels   map[string]libbinder.API // by device
 	procs    map[kernelmodel.ProcID]*proc
-	closed   []kernelmodel.ProcID // oldest first
+	byPID    map[uapi.PID]kernelmodel.ProcID // the latest open of each process
+	closed   []kernelmodel.ProcID            // oldest first
 	services map[kernelmodel.ID][]string
 	order    []kernelmodel.ID // of services, oldest first
 }
 
 type proc struct {
+	pid   uapi.PID
 	name  string
 	owns  []kernelmodel.ID // its objects that have names
 	asked map[kernelmodel.ID]question
@@ -58,6 +60,7 @@ func Watch(driver *kernelmodel.Driver, likely libbinder.API) *Directory {
 		likely:   cmp.Or(likely, libbinder.DefaultAPI),
 		levels:   map[string]libbinder.API{},
 		procs:    map[kernelmodel.ProcID]*proc{},
+		byPID:    map[uapi.PID]kernelmodel.ProcID{},
 		services: map[kernelmodel.ID][]string{},
 	}
 	driver.Observe(kernelmodel.Opened|kernelmodel.Released|kernelmodel.SentToManager, d.observe)
@@ -82,7 +85,8 @@ func (d *Directory) observe(event kernelmodel.Event) {
 // proc finds or makes the record of a live open, which may be older than we are.
 func (d *Directory) proc(party kernelmodel.Party) *proc {
 	if d.procs[party.Proc] == nil {
-		d.procs[party.Proc] = &proc{name: processName(party.PID)}
+		d.procs[party.Proc] = &proc{pid: party.PID, name: processName(party.PID)}
+		d.byPID[party.PID] = party.Proc
 	}
 	return d.procs[party.Proc]
 }
@@ -95,10 +99,18 @@ func (d *Directory) bury(id kernelmodel.ProcID) {
 	if p := d.procs[id]; p != nil {
 		p.asked = nil
 	}
-	if d.closed = append(d.closed, id); len(d.closed) > remembered {
-		delete(d.procs, d.closed[0])
+	d.closed = append(d.closed, id)
+	if len(d.closed) > remembered {
+		d.forget(d.closed[0])
 		d.closed = d.closed[1:]
 	}
+}
+
+func (d *Directory) forget(id kernelmodel.ProcID) {
+	if p := d.procs[id]; p != nil && d.byPID[p.pid] == id {
+		delete(d.byPID, p.pid)
+	}
+	delete(d.procs, id)
 }
 
 func (d *Directory) noteQuestion(event *kernelmodel.Event) {
@@ -179,6 +191,17 @@ func (d *Directory) Party(party kernelmodel.Party) Party {
 		}
 	}
 	return named
+}
+
+// ProcessName names a process, which need not have opened a device. It may return "".
+func (d *Directory) ProcessName(pid uapi.PID) string {
+	d.mu.Lock()
+	id, opened := d.byPID[pid]
+	d.mu.Unlock()
+	if !opened {
+		return processName(pid)
+	}
+	return d.Party(kernelmodel.Party{Proc: id}).Name
 }
 
 func (d *Directory) first(node kernelmodel.ID) string {

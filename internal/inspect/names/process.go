@@ -34,11 +34,16 @@ func (p Party) Process() Party { return Party{Name: p.Name, PID: p.PID} }
 // commLimit is where Linux cuts a process's name.
 const commLimit = 15
 
+const hidlManagerProcess = "hwservicemanager"
+
 // processName avoids cmdline, which is in the process's memory and can stall.
 func processName(pid uapi.PID) string {
 	dir := fmt.Sprint("/proc/", pid)
 	comm, _ := os.ReadFile(dir + "/comm") // A process may go without a name.
 	name := strings.TrimSuffix(string(comm), "\n")
+	if name == hidlManagerProcess[:commLimit] { // Ours is a subcommand, so its program does not tell.
+		return hidlManagerProcess
+	}
 	if len(name) == commLimit {
 		if program, _ := os.Readlink(dir + "/exe"); strings.HasPrefix(filepath.Base(program), name) {
 			return strings.TrimSuffix(filepath.Base(program), " (deleted)")

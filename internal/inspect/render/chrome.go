@@ -45,6 +45,8 @@ func (c *chrome) write(e *trace.Event) {
 		c.writeCall(&call, e)
 	case e.OfCall():
 		c.item("i", e.Label(), e.From, e.At, `"s":"t","args":%s`, e.AppendJSON(nil))
+	case e.Type == trace.Log:
+		c.item("i", shorten(logLine(e)), e.Process, e.At, `"s":"t","args":%s`, e.AppendJSON(nil))
 	case e.Process.PID != 0:
 		c.item("i", string(e.Type), e.Process, e.At, `"s":"p","args":%s`, e.AppendJSON(nil))
 	default:

@@ -2,7 +2,6 @@ package render
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -89,19 +88,27 @@ func (t *text) describeCall(e *trace.Event) string {
 		if e.Oneway {
 			arrow = "~>"
 		}
-		return join(t.paint(cyan, arrow), to, t.paint(bold, label)+"("+cmp.Or(values(e.Args), undecoded(e))+")", t.paint(dim, remarks(e)), t.fault(e))
+		return join(t.paint(cyan, arrow), to, t.paint(bold, label)+"("+cmp.Or(values(e, e.Args), undecoded(e))+")", t.paint(dim, remarks(e)), t.incomplete(e), t.fault(e))
 	case trace.Delivered:
 		return join(t.paint(dim, "~|"), to, t.paint(dim, label+" delivered"), t.paint(dim, timing(e)))
 	case trace.Failed:
 		return join(t.paint(red, "<x"), to, label, t.paint(red, wire.Printable(join(e.Error, e.Errno, e.Text))), t.paint(dim, timing(e)))
 	}
-	result := cmp.Or(values(e.Result), undecoded(e))
+	result := cmp.Or(values(e, e.Result), undecoded(e))
 	if e.Error != "" {
-		return join(t.paint(red, "<!"), to, label, t.paint(red, join(wire.Printable(e.Error), exceptionOf(e))), t.paint(dim, timing(e)))
+		return join(t.paint(red, "<!"), to, label, t.paint(red, join(wire.Printable(e.Error), exceptionOf(e))), t.incomplete(e), t.paint(dim, timing(e)))
 	} else if result != "" {
 		result = "= " + result
 	}
-	return join(t.paint(green, "<-"), to, label, result, t.paint(dim, timing(e)))
+	return join(t.paint(green, "<-"), to, label, result, t.incomplete(e), t.paint(dim, timing(e)))
+}
+
+// incomplete says why the values on a line are not all that was sent.
+func (t *text) incomplete(e *trace.Event) string {
+	if e.Undecoded == "" {
+		return ""
+	}
+	return t.paint(yellow, "("+shorten(e.Undecoded)+")")
 }
 
 func (t *text) fault(e *trace.Event) string {
@@ -122,6 +129,8 @@ func (t *text) describeOther(e *trace.Event) string {
 		return t.paint(yellow, "frozen")
 	case trace.Thaw:
 		return t.paint(yellow, "thawed")
+	case trace.Log:
+		return t.describeLog(e)
 	case trace.Dropped:
 		said = fmt.Sprint(e.Count, " events, since the trace was read too slowly")
 	}
@@ -129,6 +138,17 @@ func (t *text) describeOther(e *trace.Event) string {
 		said += ": " + wire.Printable(strings.Join(e.Chain, "; "))
 	}
 	return t.paint(red, join(wire.Printable(strings.ToUpper(string(e.Type))), said))
+}
+
+var levelStyles = map[string]style{"verbose": dim, "debug": dim, "warn": yellow, "error": red, "fatal": red}
+
+func (t *text) describeLog(e *trace.Event) string {
+	return t.paint(levelStyles[e.Level], "log "+wire.Printable(logLine(e)))
+}
+
+// logLine has the level's initial, the tag and the text, as logcat does.
+func logLine(e *trace.Event) string {
+	return fmt.Sprintf("%.1s %s: %s", strings.ToUpper(e.Level), e.Tag, e.Text)
 }
 
 // join joins the words that are not empty.
@@ -143,19 +163,15 @@ func join(words ...string) string {
 	return b.String()
 }
 
-// values lists the members of a JSON object without their names.
-func values(object json.RawMessage) string {
-	members := json.NewDecoder(bytes.NewReader(object))
-	if opening, _ := members.Token(); opening != json.Delim('{') {
-		return ""
-	}
+// values lists an event's arguments or results. They need names only if their order is lost.
+func values(e *trace.Event, object json.RawMessage) string {
 	var list []string
-	for members.More() {
-		var value json.RawMessage
-		if _, err := members.Token(); err != nil || members.Decode(&value) != nil {
-			break
+	for _, member := range trace.Members(object) {
+		value := string(member.Value[:min(len(member.Value), utf8.UTFMax*longestValue+1)])
+		if e.Unordered {
+			value = member.Name + "=" + value
 		}
-		list = append(list, string(value))
+		list = append(list, value)
 	}
 	return shorten(strings.Join(list, ", "))
 }
@@ -170,7 +186,7 @@ func shorten(words string) string {
 func undecoded(e *trace.Event) string {
 	const shown = 2 * 24
 	switch {
-	case e.Redacted:
+	case e.Redacted || e.Cut && e.Data == "":
 		return fmt.Sprintf("<%d bytes, not recorded>", e.Size)
 	case len(e.Data) > shown:
 		return fmt.Sprintf("<%s… of %d bytes>", inWords(e.Data[:shown]), e.Size)
@@ -209,9 +225,6 @@ func remarks(e *trace.Event) string {
 		for _, o := range e.Objects[:min(len(e.Objects), 4)] {
 			notes = append(notes, "+"+wire.Printable(o.Kind))
 		}
-	}
-	if e.Undecoded != "" {
-		notes = append(notes, "("+shorten(e.Undecoded)+")")
 	}
 	return join(notes...)
 }

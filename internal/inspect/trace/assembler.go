@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"strings"
 	"time"
 
@@ -17,6 +18,7 @@ const memoryLimit = 1 << 17
 // Assembler turns records into events.
 type Assembler struct {
 	sink    Sink
+	extent  Extent
 	decoder decoder
 	pending map[kernelmodel.ID]*pendingCall
 	event   Event // scratch
@@ -31,16 +33,22 @@ type pendingCall struct {
 }
 
 // NewAssembler writes the event that starts a trace. The set may be nil.
-func NewAssembler(started time.Time, set *aidl.Set, sink Sink) *Assembler {
+func NewAssembler(started time.Time, set *aidl.Set, extent Extent, sink Sink) *Assembler {
 	sink.Write(&Event{Type: Start, Schema: Schema, Started: started.Round(0).UTC()})
-	return &Assembler{sink: sink, decoder: newDecoder(set), pending: map[kernelmodel.ID]*pendingCall{}}
+	return &Assembler{sink: sink, extent: extent, decoder: newDecoder(set, extent), pending: map[kernelmodel.ID]*pendingCall{}}
 }
 
 // Add writes a batch's events, and flushes the sink.
 func (a *Assembler) Add(batch *Batch) error {
+	logs := batch.Logs
 	for i := range batch.Records {
 		r := &batch.Records[i]
+		logs = a.addLogs(logs, r.At)
 		a.add(r, batch.Payloads[r.Start:r.End])
+	}
+	a.addLogs(logs, batch.End)
+	if batch.DroppedLogs > 0 {
+		a.sink.Write(lostLogs(batch))
 	}
 	if batch.Dropped > 0 {
 		a.sink.Write(&Event{Type: Dropped, At: batch.End, Count: batch.Dropped})
@@ -49,6 +57,15 @@ func (a *Assembler) Add(batch *Batch) error {
 		}
 	}
 	return a.sink.Flush()
+}
+
+// addLogs writes the lines up to a time, and returns the rest.
+func (a *Assembler) addLogs(logs []Event, until time.Duration) []Event {
+	for len(logs) > 0 && logs[0].At <= until {
+		a.sink.Write(&logs[0])
+		logs = logs[1:]
+	}
+	return logs
 }
 
 var processEvents = map[kernelmodel.EventKind]Type{
@@ -95,8 +112,7 @@ func (a *Assembler) begin(r *Record, data []byte) {
 	call.At, call.Fault = r.At, r.Text
 	call.request = a.decoder.identify(&call.Event, r, data)
 	event := a.next(call, Call, r)
-	describePayload(event, r)
-	a.decoder.arguments(event, call.request, r, data)
+	a.addPayload(event, call.request, r, data)
 	a.sink.Write(event)
 }
 
@@ -135,8 +151,7 @@ func (a *Assembler) addReply(r *Record, data []byte) {
 		call.errno = unix.ErrnoName(r.Errno) // The call's failure follows.
 	case r.Kind == kernelmodel.Sent:
 		event := a.end(call, Reply, r)
-		describePayload(event, r)
-		a.decoder.result(event, call.request, r, data)
+		a.addPayload(event, call.request, r, data)
 		a.sink.Write(event)
 	case r.Word == uapi.BRFailedReply:
 		event := a.end(call, Failed, r)
@@ -163,7 +178,24 @@ func (a *Assembler) end(call *pendingCall, kind Type, r *Record) *Event {
 	return event
 }
 
-func describePayload(event *Event, r *Record) {
+func (a *Assembler) addPayload(event *Event, q request, r *Record, data []byte) {
 	event.Flags, event.Size, event.Objects = uint32(r.Flags), r.Size, r.Objects
 	event.Redacted = r.Flags&uapi.TFClearBuf != 0
+	if a.extent == Whole {
+		event.Payload = bytes.Clone(data)
+	}
+	switch {
+	case !r.Copied && (r.Size > 0 || event.Type == Reply):
+		event.Cut = !event.Redacted // The call failed before the driver had read it.
+	case event.Type == Call:
+		a.decoder.arguments(event, q, data)
+	default:
+		a.decoder.result(event, q, data)
+	}
+	event.Cut = event.Cut || r.Cut
+	if a.extent == Brief {
+		for i := range event.Objects {
+			event.Objects[i].Data = nil
+		}
+	}
 }

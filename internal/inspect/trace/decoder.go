@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
@@ -14,22 +15,21 @@ import (
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
-const (
-	// jsonLimit is roughly the most JSON for one payload.
-	jsonLimit = 4 << 10
-	// hexLimit is how many bytes are shown of a payload that cannot be decoded.
-	hexLimit = 256
-)
-
 // decoder gives payloads their meaning.
 type decoder struct {
-	dynamic dynamic.Decoder
+	set   *aidl.Set // may be nil
+	limit int       // roughly the most JSON for one payload
 	// interfaces has the last that each object was seen with, for calls with no token.
 	interfaces map[kernelmodel.ID]string
 }
 
-func newDecoder(set *aidl.Set) decoder {
-	return decoder{dynamic.Decoder{Set: set, Limit: jsonLimit}, map[kernelmodel.ID]string{}}
+func newDecoder(set *aidl.Set, extent Extent) decoder {
+	return decoder{set, extent.limits().json, map[kernelmodel.ID]string{}}
+}
+
+// dynamic returns the decoder for an interface's calls.
+func (d *decoder) dynamic(descriptor string) dynamic.Decoder {
+	return dynamic.Decoder{Set: d.set, Limit: d.limit}
 }
 
 // A request is what the decoding of a call's arguments and reply needs.
@@ -62,32 +62,39 @@ func (d *decoder) identify(call *Event, r *Record, data []byte) (q request) {
 			return q
 		}
 	}
-	call.Method = wire.MethodName(d.dynamic.Set, call.Interface, r.Code)
-	if call.Method != "" && q.token.Descriptor != "" {
-		q.aidl, _ = d.dynamic.Identify(uint32(r.Code), data)
+	call.Method = wire.MethodName(d.set, call.Interface, r.Code)
+	if call.Method != "" {
+		q.aidl = d.identifyAIDL(q.token.Descriptor, uint32(r.Code), data)
 	}
 	return q
 }
 
-func (d *decoder) arguments(event *Event, q request, r *Record, data []byte) {
+func (d *decoder) identifyAIDL(descriptor string, code uint32, data []byte) (call dynamic.Call) {
+	if descriptor != "" {
+		call, _ = d.dynamic(descriptor).Identify(code, data)
+	}
+	return call
+}
+
+// arguments decodes a call, given as much of its data as was recorded.
+func (d *decoder) arguments(event *Event, q request, data []byte) {
 	var err error
 	switch {
-	case !r.Copied && r.Size > 0:
 	case q.manager.Method != "":
 		event.Args = q.manager.Args
 	case q.aidl.Method != nil:
-		event.Args, err = d.dynamic.Arguments(q.aidl, payloadOf(r, data))
+		event.Args, err = d.dynamic(q.token.Descriptor).Arguments(q.aidl, event.payloadOf(data))
 	default:
-		event.Args = wire.ReadCallback(q.token, r.Code, data)
+		event.Args = wire.ReadCallback(q.token, uapi.Code(event.Code), data)
 	}
-	showRest(event, r, data[q.token.Size:], event.Args, err)
+	describeRest(event, data, q.token.Size, err)
 }
 
-func (d *decoder) result(event *Event, q request, r *Record, data []byte) {
+// result decodes a reply, given as much of its data as was recorded.
+func (d *decoder) result(event *Event, q request, data []byte) {
 	var err error
-	switch {
-	case !r.Copied:
-	case r.Flags&uapi.TFStatusCode != 0 && len(data) >= 4:
+	switch payload := event.payloadOf(data); {
+	case uapi.TransactionFlags(event.Flags)&uapi.TFStatusCode != 0 && len(data) >= 4:
 		event.Error = statusName(libbinder.Status(binary.LittleEndian.Uint32(data)))
 		return
 	case libbinder.Code(event.Code) == libbinder.CodeInterface:
@@ -96,37 +103,35 @@ func (d *decoder) result(event *Event, q request, r *Record, data []byte) {
 			event.Result = append(wire.AppendJSON([]byte(`{"return":`), descriptor), '}')
 		}
 	case q.manager.Method != "" && q.manager.Succeeded(data):
-		event.Result = q.manager.ReadReply(data, payloadOf(r, data).Objects)
+		event.Result = q.manager.ReadReply(data, payload.Objects)
 	case q.aidl.Method != nil:
-		event.Result, err = d.dynamic.Reply(q.aidl, payloadOf(r, data))
+		event.Result, err = d.dynamic(q.token.Descriptor).Reply(q.aidl, payload)
 		event.Error = exceptionIn(event.Result, err)
 	case q.token.Descriptor != "" && len(data) >= 8 && int8(data[3]) < 0:
 		// Without AIDL, only a whole exception is taken for one.
-		if result, err := d.dynamic.Reply(dynamic.Call{}, payloadOf(r, data)); err == nil {
+		if result, err := d.dynamic("").Reply(dynamic.Call{}, payload); err == nil {
 			event.Result, event.Error = result, exceptionIn(result, nil)
 		}
 	}
-	showRest(event, r, data, event.Result, err)
+	describeRest(event, data, 0, err)
 }
 
-func payloadOf(r *Record, data []byte) dynamic.Payload {
-	payload := dynamic.Payload{Data: data}
-	for _, o := range r.Objects {
-		payload.Objects = append(payload.Objects, uint64(o.Offset))
+// describeRest says what the event's values leave out, and why. Where decoding
+// did not get through the data, it falls back on the bytes after the token.
+func describeRest(event *Event, data []byte, tokenSize int, err error) {
+	values, rest := *event.values(), data[tokenSize:]
+	short, tooLong := uint64(len(data)) < event.Size, errors.Is(err, dynamic.ErrLimit)
+	event.Order, event.Unordered, event.Undecoded, event.Data = orderOf(values), false, "", ""
+	switch {
+	case short && values != nil && !tooLong:
+		event.Undecoded = fmt.Sprintf("only the first %d of %d bytes were recorded", len(data), event.Size)
+	case err != nil:
+		event.Undecoded = err.Error()
 	}
-	return payload
-}
-
-// showRest falls back on the bytes where decoding did not get through them.
-func showRest(event *Event, r *Record, data, decoded []byte, err error) {
-	if err != nil {
-		if event.Undecoded = err.Error(); r.Size > PayloadLimit {
-			event.Undecoded = fmt.Sprintf("only the first %d KiB were recorded", PayloadLimit>>10)
-		}
+	if values == nil || event.Undecoded != "" {
+		event.Data = hex.EncodeToString(rest[:min(len(rest), hexLimit)])
 	}
-	if err != nil || decoded == nil {
-		event.Data = hex.EncodeToString(data[:min(len(data), hexLimit)])
-	}
+	event.Cut = len(event.Payload) == 0 && (short || tooLong || event.Data != "" && len(rest) > hexLimit)
 }
 
 // exceptionIn returns the type of the exception in a decoded reply, or "".

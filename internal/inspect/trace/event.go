@@ -37,6 +37,7 @@ const (
 	Deadlock  Type = "deadlock"
 	Exhausted Type = "exhausted"
 	Dropped   Type = "dropped"
+	Log       Type = "log" // a line of Android's log
 )
 
 // Event is one line of a trace. docs/tracing.md describes its members.
@@ -65,10 +66,14 @@ type Event struct {
 	Size      uint64          `json:"size,omitempty"`
 	Args      json.RawMessage `json:"args,omitempty"`
 	Result    json.RawMessage `json:"result,omitempty"`
+	Order     []string        `json:"order,omitempty"`
+	Unordered bool            `json:"unordered,omitempty"`
 	Data      string          `json:"data,omitempty"`
 	Undecoded string          `json:"undecoded,omitempty"`
+	Cut       bool            `json:"cut,omitempty"`
 	Redacted  bool            `json:"redacted,omitempty"`
 	Objects   []Object        `json:"objects,omitempty"`
+	Payload   Bytes           `json:"payload,omitempty"`
 
 	Error  string        `json:"error,omitempty"`
 	Errno  string        `json:"errno,omitempty"`
@@ -76,6 +81,8 @@ type Event struct {
 	Served time.Duration `json:"served_ns,omitempty"`
 
 	Process names.Party `json:"process,omitzero"`
+	Level   string      `json:"level,omitempty"`
+	Tag     string      `json:"tag,omitempty"`
 	Text    string      `json:"text,omitempty"`
 	Chain   []string    `json:"chain,omitempty"`
 	Count   uint64      `json:"count,omitempty"`
@@ -87,6 +94,7 @@ type Object struct {
 	Offset  int    `json:"offset"`
 	Node    uint32 `json:"node,omitempty"`
 	Service string `json:"service,omitempty"`
+	Data    Bytes  `json:"data,omitempty"` // of a buffer
 }
 
 // OfCall reports whether the event is a call, or the end of one.

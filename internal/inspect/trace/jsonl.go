@@ -3,6 +3,7 @@ package trace
 import (
 	"bufio"
 	"bytes"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -41,15 +42,21 @@ func (e *Event) AppendJSON(b []byte) []byte {
 	o.unsigned("size", e.Size)
 	o.raw("args", e.Args)
 	o.raw("result", e.Result)
+	appendList(&o, "order", e.Order, wire.AppendJSON)
+	o.flag("unordered", e.Unordered)
 	o.text("data", e.Data)
 	o.text("undecoded", e.Undecoded)
+	o.flag("cut", e.Cut)
 	o.flag("redacted", e.Redacted)
 	appendList(&o, "objects", e.Objects, appendObject)
+	o.bytes("payload", e.Payload)
 	o.text("error", e.Error)
 	o.text("errno", e.Errno)
 	o.number("queued_ns", int64(e.Queued))
 	o.number("served_ns", int64(e.Served))
 	o.party("process", e.Process)
+	o.text("level", e.Level)
+	o.text("tag", e.Tag)
 	o.text("text", e.Text)
 	appendList(&o, "chain", e.Chain, wire.AppendJSON)
 	o.unsigned("count", e.Count)
@@ -81,6 +88,12 @@ func (o *object) unsigned(name string, n uint64) {
 func (o *object) text(name, text string) {
 	if text != "" {
 		*o = wire.AppendJSON(o.key(name), text)
+	}
+}
+
+func (o *object) bytes(name string, data Bytes) {
+	if len(data) > 0 {
+		*o = append(hex.AppendEncode(append(o.key(name), '"'), data), '"')
 	}
 }
 
@@ -123,17 +136,19 @@ func appendObject(b []byte, each Object) []byte {
 	o = strconv.AppendInt(o.key("offset"), int64(each.Offset), 10)
 	o.unsigned("node", uint64(each.Node))
 	o.text("service", each.Service)
+	o.bytes("data", each.Data)
 	return append(o, '}')
 }
 
-// longestLine is far more than an event takes.
-const longestLine = 4 << 20
+// longestLine is more than an event takes, with the largest payload whole.
+const longestLine = 64 << 20
 
 // ReadJSONL gives the events of a .jsonl trace to a sink, up to the first bad
 // line. The text may have a byte order mark, and be in UTF-16 if so.
 func ReadJSONL(r io.Reader, sink Sink) error {
 	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(unicode.UTF8.NewDecoder())))
 	lines.Buffer(nil, longestLine)
+	lines.Split(splitLongLines())
 	number := 1
 	for ; lines.Scan(); number++ {
 		if len(bytes.TrimSpace(lines.Bytes())) == 0 {
@@ -149,10 +164,25 @@ func ReadJSONL(r io.Reader, sink Sink) error {
 			return fmt.Errorf("line %d is not an event: it has no type", number)
 		}
 		event.Args, event.Result = wire.PrintableJSON(event.Args), wire.PrintableJSON(event.Result)
+		event.restoreOrder(lines.Bytes())
 		sink.Write(&event)
 	}
 	if errors.Is(lines.Err(), bufio.ErrTooLong) {
 		return fmt.Errorf("line %d is longer than %d MiB", number, longestLine>>20)
 	}
 	return lines.Err()
+}
+
+// splitLongLines is [bufio.ScanLines], but does not search the start of a line
+// again whenever more of it has been read.
+func splitLongLines() bufio.SplitFunc {
+	searched := 0
+	return func(data []byte, atEOF bool) (advance int, line []byte, err error) {
+		if !atEOF && bytes.IndexByte(data[searched:], '\n') < 0 {
+			searched = len(data)
+			return 0, nil, nil
+		}
+		searched = 0
+		return bufio.ScanLines(data, atEOF)
+	}
 }

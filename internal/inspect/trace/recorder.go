@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"sync"
 	"syscall"
 	"time"
@@ -12,12 +13,8 @@ import (
 )
 
 const (
-	// PayloadLimit is how much of each payload is recorded.
-	PayloadLimit = 32 << 10
-	// objectLimit is how many of its objects are.
-	objectLimit = 256
-	// A batch that has reached either of these takes no more.
-	batchRecords, batchBytes = 1 << 16, 32 << 20
+	// batchRecords is how many records may wait for a reader.
+	batchRecords = 1 << 16
 	// gatherTime lets one wake-up serve many events.
 	gatherTime = 20 * time.Millisecond
 )
@@ -28,7 +25,12 @@ type Batch struct {
 	Payloads []byte
 	// Dropped counts the records that came after these, and found no room.
 	Dropped uint64
-	End     time.Duration
+	// Logs are in the order of their times, as Records are.
+	Logs        []Event
+	DroppedLogs uint64
+	End         time.Duration
+
+	size int // of Payloads, and of the buffers in Records
 }
 
 // A Record is an event of the driver, with the names that held at the time.
@@ -53,6 +55,7 @@ type Record struct {
 	Copied     bool // the driver got as far as the payload
 	Start, End int  // in Batch.Payloads
 	Objects    []Object
+	Cut        bool // objects, or bytes of their buffers, were left out
 
 	Note *Event // instead of all the above but At
 }
@@ -61,21 +64,23 @@ type Record struct {
 type Recorder struct {
 	Started   time.Time
 	directory *names.Directory
+	limits    limits
 	stop      func()
 	filled    chan struct{}
 
-	mu     sync.Mutex
-	batch  *Batch
-	secret map[kernelmodel.ID]bool // calls with TF_CLEAR_BUF, whose replies may lack it
+	mu       sync.Mutex
+	batch    *Batch
+	logFloor time.Duration           // the earliest time that the next log line may have
+	secret   map[kernelmodel.ID]bool // calls with TF_CLEAR_BUF, whose replies may lack it
 }
 
 // NewRecorder starts to record.
-func NewRecorder(driver *kernelmodel.Driver, directory *names.Directory) *Recorder {
+func NewRecorder(driver *kernelmodel.Driver, directory *names.Directory, extent Extent) *Recorder {
 	const kinds = kernelmodel.Opened | kernelmodel.Released | kernelmodel.Frozen | kernelmodel.Thawed |
 		kernelmodel.Sent | kernelmodel.Rejected | kernelmodel.Received | kernelmodel.Failed |
 		kernelmodel.Misuse | kernelmodel.LimitReached
 	r := &Recorder{
-		Started: time.Now(), directory: directory, filled: make(chan struct{}, 1),
+		Started: time.Now(), directory: directory, limits: extent.limits(), filled: make(chan struct{}, 1),
 		batch: new(Batch), secret: map[kernelmodel.ID]bool{},
 	}
 	r.stop = driver.Observe(kinds, r.observe)
@@ -88,18 +93,23 @@ func (r *Recorder) Stop() { r.stop() }
 // add returns room for a record, or nil. Precondition: r.mu is held.
 func (r *Recorder) add() *Record {
 	b := r.batch
-	if len(b.Records) >= batchRecords || len(b.Payloads) >= batchBytes {
+	if len(b.Records) >= batchRecords || b.size >= r.limits.batch {
 		b.Dropped++
 		return nil
 	}
-	if len(b.Records) == 0 {
+	r.signalFilled()
+	b.Records = append(b.Records, Record{At: time.Since(r.Started)})
+	return &b.Records[len(b.Records)-1]
+}
+
+// signalFilled wakes the reader for the first entry of a batch, which is about to be added.
+func (r *Recorder) signalFilled() {
+	if len(r.batch.Records)+len(r.batch.Logs) == 0 {
 		select {
 		case r.filled <- struct{}{}:
 		default:
 		}
 	}
-	b.Records = append(b.Records, Record{At: time.Since(r.Started)})
-	return &b.Records[len(b.Records)-1]
 }
 
 // Note adds an event that does not come from the driver.
@@ -143,24 +153,38 @@ func (r *Recorder) observe(event kernelmodel.Event) {
 func (r *Recorder) keepSecret(event *kernelmodel.Event) {
 	switch x := &event.Transaction; {
 	case x.Kind == kernelmodel.Call && x.Flags&uapi.TFClearBuf != 0:
-		if r.secret[x.ID] = true; event.Kind == kernelmodel.Failed || event.Kind == kernelmodel.Rejected {
+		if event.Kind == kernelmodel.Failed || event.Kind == kernelmodel.Rejected {
 			delete(r.secret, x.ID)
+		} else {
+			r.secret[x.ID] = true
 		}
 	case x.Kind == kernelmodel.Reply && r.secret[x.Serving]:
 		delete(r.secret, x.Serving)
-		event.Data, x.Flags = nil, x.Flags|uapi.TFClearBuf
+		event.Data, event.Buffers, x.Flags = nil, nil, x.Flags|uapi.TFClearBuf
 	}
 }
 
 func (r *Recorder) copyPayload(record *Record, event *kernelmodel.Event) {
 	b := r.batch
 	record.Copied, record.Start = event.Data != nil, len(b.Payloads)
-	b.Payloads = append(b.Payloads, event.Data[:min(len(event.Data), PayloadLimit)]...)
+	b.Payloads = append(b.Payloads, event.Data[:min(len(event.Data), r.limits.data)]...)
 	record.End = len(b.Payloads)
-	for _, o := range event.Objects[:min(len(event.Objects), objectLimit)] {
-		record.Objects = append(record.Objects, Object{objectKinds[o.Type], o.Offset, uint32(o.Node), r.directory.Service(o.Node)})
+	record.Cut = len(event.Objects) > r.limits.objects
+	buffers, room := event.Buffers, r.limits.data
+	for _, o := range event.Objects[:min(len(event.Objects), r.limits.objects)] {
+		object := Object{Kind: objectKinds[o.Type], Offset: o.Offset, Node: uint32(o.Node), Service: r.directory.Service(o.Node)}
+		if o.Type == uapi.TypePtr && len(buffers) > 0 {
+			object.Data = bytes.Clone(buffers[0][:min(len(buffers[0]), room)])
+			record.Cut = record.Cut || len(buffers[0]) > room
+			buffers, room = buffers[1:], room-len(object.Data)
+		}
+		record.Objects = append(record.Objects, object)
 	}
+	b.size += record.End - record.Start + r.limits.data - room + len(record.Objects)*objectCost
 }
+
+// objectCost is about the memory that an [Object] takes.
+const objectCost = 80
 
 var objectKinds = map[uapi.ObjectType]string{
 	uapi.TypeBinder: "binder", uapi.TypeWeakBinder: "weak_binder", uapi.TypeHandle: "handle", uapi.TypeWeakHandle: "weak_handle",
@@ -197,12 +221,13 @@ func (r *Recorder) swap(empty *Batch) *Batch {
 	defer r.mu.Unlock()
 	full := r.batch
 	full.End, r.batch = time.Since(r.Started), empty
+	r.logFloor = full.End
 	return full
 }
 
 // recycled keeps the batch's memory, unless a burst has made that large.
 func (b *Batch) recycled() *Batch {
-	if cap(b.Records) > batchRecords/4 || cap(b.Payloads) > batchBytes/4 {
+	if cap(b.Records) > batchRecords/4 || cap(b.Payloads) > Brief.limits().batch/4 {
 		return new(Batch)
 	}
 	clear(b.Records)

@@ -70,7 +70,7 @@ func TestRefusesWhatIsNoTrace(t *testing.T) {
 		`{"type":"start","schema":2}`:      "line 1: the trace has schema 2",
 		"{\"type\":\"open\"}\n{\"type\":":  "line 2 is not an event",
 		`{"level":"info"}`:                 "it has no type",
-		strings.Repeat(" ", longestLine+1): "longer than 4 MiB",
+		strings.Repeat(" ", longestLine+1): "longer than 64 MiB",
 	} {
 		if err := ReadJSONL(strings.NewReader(text), new(collector)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.30q: got %v, want %q", text, err, want)
@@ -104,9 +104,9 @@ func TestFilter(t *testing.T) {
 	}
 }
 
-func newRecorder() *Recorder {
+func newRecorder(extent Extent) *Recorder {
 	driver := kernelmodel.New(kernelmodel.Config{})
-	return NewRecorder(driver, names.Watch(driver, 0))
+	return NewRecorder(driver, names.Watch(driver, 0), extent)
 }
 
 func sent(kind kernelmodel.TransactionKind, id, serving kernelmodel.ID, data []byte) kernelmodel.Event {
@@ -116,15 +116,19 @@ func sent(kind kernelmodel.TransactionKind, id, serving kernelmodel.ID, data []b
 }
 
 func assemble(t testing.TB, r *Recorder, set *aidl.Set) (events collector) {
-	if err := NewAssembler(time.Now(), set, &events).Add(r.swap(new(Batch))); err != nil {
+	extent := Brief
+	if r.limits == Whole.limits() {
+		extent = Whole
+	}
+	if err := NewAssembler(time.Now(), set, extent, &events).Add(r.swap(new(Batch))); err != nil {
 		t.Fatal(err)
 	}
 	return events[1:]
 }
 
 func TestWhatFindsNoRoomIsCounted(t *testing.T) {
-	const calls = batchBytes/PayloadLimit + 7
-	r, large := newRecorder(), make([]byte, 2*PayloadLimit)
+	calls := Brief.limits().batch/briefData + 7
+	r, large := newRecorder(Brief), make([]byte, 2*briefData)
 	for id := range kernelmodel.ID(calls) {
 		r.observe(sent(kernelmodel.Oneway, id+1, 0, large))
 	}
@@ -135,7 +139,7 @@ func TestWhatFindsNoRoomIsCounted(t *testing.T) {
 }
 
 func TestReplyToSecretCallIsNotRecorded(t *testing.T) {
-	r, call := newRecorder(), sent(kernelmodel.Call, 1, 0, nil)
+	r, call := newRecorder(Brief), sent(kernelmodel.Call, 1, 0, nil)
 	call.Transaction.Flags = uapi.TFClearBuf
 	r.observe(call)
 	r.observe(sent(kernelmodel.Reply, 2, 1, []byte("password")))
@@ -166,7 +170,7 @@ func parcel(api libbinder.API, descriptor string, values ...any) []byte {
 }
 
 func exchange(t testing.TB, set *aidl.Set, code uint32, request, reply []byte, object int) collector {
-	r := newRecorder()
+	r := newRecorder(Brief)
 	call, answer := sent(kernelmodel.Call, 1, 0, request), sent(kernelmodel.Reply, 2, 1, reply)
 	call.Transaction.Code = uapi.Code(code)
 	if object > 0 {

@@ -1,6 +1,6 @@
 // The panel that describes the chosen row.
 
-const MOST_LINKS = 50;
+const MOST_LINKS = 50, MOST_BYTES = 16384;
 
 function showDetail(app, row) {
   const panel = $("detail");
@@ -52,8 +52,10 @@ function payload(app, event, decoded) {
   return [
     members.length > 0 && html("pre", {}, members.map(([name, value], i) => [i > 0 && "\n", member(name, value, "")])),
     event.undecoded && html("div", { class: "bad" }, "Not fully decoded: " + visible(event.undecoded)),
+    event.cut && html("div", { class: "soft" }, "The trace has only part of this payload. --trace-payloads keeps all that the driver reads."),
     event.redacted && html("div", { class: "soft" }, "Not recorded, because the call has TF_CLEAR_BUF."),
-    event.data && html("pre", {}, hexDump(event.data)),
+    event.data && html("pre", {}, hexDump(event.payload?.slice(0, 2 * MOST_BYTES) ?? event.data)),
+    event.data && event.payload?.length > 2 * MOST_BYTES && html("div", { class: "soft" }, `These are the first ${count(MOST_BYTES, "byte")}.`),
     event.data && !decoded && event.interface && !event.method && html("div", { class: "soft" }, "Trace with -I DIR to decode this by its AIDL."),
     (event.objects ?? []).slice(0, MOST_LINKS).map((object) => {
       const text = visible(`${object.kind} at byte ${object.offset}${object.node ? `: ${object.service ?? "node " + object.node}` : ""}`);

@@ -39,11 +39,15 @@ function hueOf(name) {
 
 // brief is a payload on one line.
 function brief(event, decoded) {
-  if (decoded) return clip(visible(Object.values(decoded).map(briefValue).join(", ")), 140);
-  if (event.redacted) return `${count(event.size ?? 0, "byte")}, not recorded`;
+  const entry = ([name, value]) => (event.unordered ? name + "=" : "") + briefValue(value);
+  if (decoded) return clip(visible(Object.entries(decoded).map(entry).join(", ")), 140);
+  if (event.redacted || event.cut && !event.data) return `${count(event.size ?? 0, "byte")}, not recorded`;
   if (event.data) return clip(visible(event.data.replace(/.{8}(?=.)/g, "$& ")), 45);
   return "";
 }
+
+// incompleteTag marks a payload of which less is shown than was sent.
+const incompleteTag = (event) => isIncomplete(event) && html("span", { class: "tag" }, event.cut ? "cut" : "undecoded");
 
 function briefValue(value) {
   const [key, ...others] = value && typeof value === "object" ? Object.keys(value) : [];
@@ -57,6 +61,7 @@ function errorText(end) {
 
 function noteText(event) {
   const words = { open: `opened ${event.device}`, death: "died", freeze: "frozen", thaw: "thawed" };
+  if (event.type === "log") return visible(`${(event.level ?? "").slice(0, 1).toUpperCase()} ${event.tag ?? ""}: ${event.text ?? ""}`);
   if (event.type === "dropped") return `${count(event.count, "event")} dropped: the trace was read too slowly`;
   return visible(Object.hasOwn(words, event.type) ? words[event.type] : `${event.type}: ${event.text ?? ""}`);
 }

@@ -3,6 +3,7 @@
 
 const ENDS = new Set(["reply", "delivered", "failed"]);
 const ALARMS = new Set(["deadlock", "exhausted", "misuse", "limit", "dropped"]);
+const GRAVE_LEVELS = new Set(["error", "fatal"]);
 const NOBODY = { pid: 0 };
 
 async function readEvents(base64, take) {
@@ -72,6 +73,7 @@ class Trace {
 const callerOf = (call) => call.head.from ?? NOBODY;
 const receiverOf = (call) => call.end?.to ?? call.head.to ?? NOBODY;
 const durationOf = (call) => (call.end?.queued_ns ?? 0) + (call.end?.served_ns ?? 0);
+const isIncomplete = (event) => !!(event?.cut || event?.undecoded);
 const isProblem = (call) => !call.end || !!call.end.error || !!call.head.fault;
 
 // A filter is words that must all match. Each is text, or key:value, and a
@@ -92,6 +94,7 @@ const FILTER_KEYS = new Map(Object.entries({
   id: (value) => (call) => String(call.head.id) === value,
   is: (value) => (call) =>
     value === "error" && !!call.end?.error || value === "oneway" && !!call.head.oneway ||
+    value === "incomplete" && (isIncomplete(call.begin) || isIncomplete(call.end)) ||
     value === "fault" && !!call.head.fault || value === "unfinished" && !call.end,
   slower: (value) => {
     const [, number, unit] = /^([\d.]+)(ns|us|µs|ms|s)?$/.exec(value) ?? [];
@@ -115,7 +118,7 @@ function parseTerm(word) {
   const ofCall = keyed?.(value) ?? ((call) => searchText(call).includes(whole));
   const ofNote = (event) => keyed
     ? ["from", "to", "process"].includes(key) && isParty(event.process ?? NOBODY, value)
-    : [event.type, event.process?.name, event.text].join(" ").toLowerCase().includes(whole);
+    : [event.type, event.process?.name, event.level, event.tag, event.text].join(" ").toLowerCase().includes(whole);
   return { ofCall: (call) => !!ofCall(call) === !minus, ofNote: (event) => ofNote(event) === !minus };
 }
 
@@ -128,7 +131,8 @@ function select(trace, { text, problemsOnly, hideManager }) {
   const calls = trace.calls.filter((call) => call.shown);
   const active = new Set();
   for (const call of calls) active.add(callerOf(call).pid).add(receiverOf(call).pid);
+  const showsLog = (event) => event.type === "log" && (!problemsOnly || GRAVE_LEVELS.has(event.level));
   const showsNote = (event) => terms.every((term) => term.ofNote(event)) &&
-    (ALARMS.has(event.type) || !problemsOnly && (active.has(event.process?.pid) || !hideManager && event.type !== "open" && (terms.length > 0 || calls.length === 0)));
+    (showsLog(event) || ALARMS.has(event.type) || !problemsOnly && (active.has(event.process?.pid) || !hideManager && event.type !== "open" && (terms.length > 0 || calls.length === 0)));
   return { calls, rows: trace.rows.filter((row) => (row.call ? row.call.shown : showsNote(row.event))) };
 }

@@ -109,7 +109,14 @@ class Sequence {
       html("time", {}, (event.at_ns / 1e9).toFixed(6)), bars, call ? this.drawArrow(row) : this.drawNote(event));
   }
 
+  drawLog(event) {
+    const lane = this.laneOf.get(event.process?.pid), left = (lane ? this.x(lane) : GUTTER) + 12;
+    const kind = GRAVE_LEVELS.has(event.level) ? "bad" : event.level === "warn" ? "warn" : "soft";
+    return html("div", { class: `words log ${kind}`, style: `left:${left}px;max-width:${this.width - left - 8}px` }, clip(noteText(event), 400));
+  }
+
   drawNote(event) {
+    if (event.type === "log") return this.drawLog(event);
     const lane = this.laneOf.get(event.process?.pid), alarm = ALARMS.has(event.type);
     const left = lane && !alarm ? `left:${this.x(lane)}px;transform:translateX(-50%)` : `left:${GUTTER + 8}px`;
     const who = alarm && event.process ? partyText(event.process) + " " : "";
@@ -132,7 +139,7 @@ class Sequence {
 
   callWords(call) {
     return [
-      call.head.fault && html("span", { class: "tag" }, "fault"), !call.end && html("span", { class: "tag" }, "unfinished"),
+      call.head.fault && html("span", { class: "tag" }, "fault"), !call.end && html("span", { class: "tag" }, "unfinished"), incompleteTag(call.head),
       html("b", {}, labelOf(call)), `(${brief(call.head, call.head.args)})`,
     ];
   }
@@ -140,7 +147,7 @@ class Sequence {
   endWords(call, end) {
     const took = durationOf(call) > 0 && html("span", { class: "soft" }, " · " + duration(durationOf(call)));
     const label = call.begin ? "" : labelOf(call) + " ";
-    return [label, end.error ? html("span", { class: "bad" }, errorText(end)) : html("span", { class: "soft" }, brief(end, end.result) || "ok"), took];
+    return [incompleteTag(end), label, end.error ? html("span", { class: "bad" }, errorText(end)) : html("span", { class: "soft" }, brief(end, end.result) || "ok"), took];
   }
 
   // The overview is a bar for each slice of time, red where something went wrong.
