@@ -3,6 +3,7 @@ package aidl
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -81,6 +82,29 @@ func Load(options Options, paths ...string) (*Set, error) {
 // file does not parse are missing.
 func LoadTrees(dirs ...string) (*Set, error) {
 	return Load(Options{firstWins: true}, dirs...)
+}
+
+// LoadFS is like [LoadTrees] for the files of fsys, which must hold all that
+// they import.
+func LoadFS(fsys fs.FS) (*Set, error) {
+	c := newChecker(Options{firstWins: true})
+	err := fs.WalkDir(fsys, ".", func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() || filepath.Ext(path) != ".aidl" {
+			return err
+		}
+		content, err := fs.ReadFile(fsys, path)
+		if err != nil {
+			return err
+		}
+		text, err := textfile.Decode(content)
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		c.add(path, text)
+		return nil
+	})
+	c.check()
+	return c.Set, cmp.Or(err, c.errors.Err())
 }
 
 func newChecker(options Options) *checker {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -58,7 +59,8 @@ var (
 	outFlag      = regexp.MustCompile(` (?:--out|-o)[ =](\S+)`)
 )
 
-// TestGeneratedCodeIsUpToDate covers the whole module.
+// TestGeneratedCodeIsUpToDate covers the whole module, but for the release's
+// frozen code.
 func TestGeneratedCodeIsUpToDate(t *testing.T) {
 	const root = "../.."
 	want := map[string]string{}
@@ -73,7 +75,9 @@ func TestGeneratedCodeIsUpToDate(t *testing.T) {
 			}
 		}
 	}
-	if diff := cmp.Diff(readTree(t, root, ".aidl.go"), want); diff != "" || len(want) == 0 {
+	got := readTree(t, root, ".aidl.go")
+	maps.DeleteFunc(got, func(path, _ string) bool { return strings.HasPrefix(path, "tests/release/") })
+	if diff := cmp.Diff(got, want); diff != "" || len(want) == 0 {
 		t.Errorf("run go generate ./... and delete what it no longer makes:\n%s", diff)
 	}
 }

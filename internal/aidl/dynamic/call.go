@@ -1,6 +1,7 @@
 // Package dynamic converts between JSON and parcels by a checked AIDL model,
 // with no generated code. Decoding needs only a transaction's bytes, trusts
-// none of them, and yields valid JSON even when it has to stop half way.
+// none of them, and yields valid JSON even when it has to stop half way. A
+// [Mark] then says where.
 package dynamic
 
 import (
@@ -9,12 +10,15 @@ import (
 	"errors"
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 )
 
 // Payload is what a transaction carries.
 type Payload struct {
 	Data    []byte
 	Objects []uint64 // the offsets in Data of binders and descriptors, ascending
+	// Size is that of the whole payload, if Data is only its start.
+	Size int
 }
 
 // Decoder decodes the calls of the interfaces in a set. Any number of
@@ -29,8 +33,14 @@ type Decoder struct {
 // DefaultLimit is enough for the fullest transaction of ordinary types.
 const DefaultLimit = 64 << 20
 
-// ErrLimit reports that the JSON was cut short at the decoder's limit.
-var ErrLimit = errors.New("too long to show in full")
+var (
+	// ErrLimit reports that the JSON was cut short at the decoder's limit.
+	ErrLimit = errors.New("too long to show in full")
+	// ErrPartial reports that decoding reached the end of a payload's recorded start.
+	ErrPartial = parcelwire.ErrPartial
+	// ErrUnknownFormat reports a value that may be sound, but cannot be read.
+	ErrUnknownFormat = errors.New("AIDL does not give the format")
+)
 
 // Call is what the start of a request says. Its reply cannot be decoded
 // without it.
@@ -48,42 +58,23 @@ type Call struct {
 // Identify reads the interface token of a request, in any dialect. It reports
 // false if the request does not start with one. The Set may be nil.
 func (d Decoder) Identify(code uint32, data []byte) (Call, bool) {
-	// One, two or three words stand before the descriptor. A longer form
-	// cannot pass for a shorter, since they are tried longest first, and the
-	// longest has a header of four capitals.
-	for words := 3; words > 0; words-- {
-		r := reader{Payload: Payload{Data: data}, end: len(data)}
-		prefix := r.bytes(4 * words)
-		if r.err != nil || words == 3 && !allBetween(string(prefix[8:]), 'A', 'Z') {
-			continue
-		}
-		descriptor, _ := r.string()
-		if r.err != nil || descriptor == "" || !allBetween(descriptor, ' ', '~') {
-			continue
-		}
-		call := Call{Descriptor: descriptor, Classic: words < 3, tokenSize: r.offset}
-		if d.Set != nil && d.Set.Interface(descriptor) != nil {
-			call.Method = d.Set.Interface(descriptor).MethodByCode(code)
-		}
-		return call, true
+	token := parcelwire.ReadToken(data)
+	if token.Descriptor == "" {
+		return Call{}, false
 	}
-	return Call{}, false
-}
-
-func allBetween(text string, low, high rune) bool {
-	for _, r := range text {
-		if r < low || r > high {
-			return false
-		}
+	call := Call{Descriptor: token.Descriptor, Classic: token.Classic, tokenSize: token.Size}
+	if d.Set != nil && d.Set.Interface(token.Descriptor) != nil {
+		call.Method = d.Set.Interface(token.Descriptor).MethodByCode(code)
 	}
-	return true
+	return call, true
 }
 
 var errNoMethod = errors.New("the method is unknown")
 
 func (d Decoder) start(call Call, payload Payload) *decoder {
 	return &decoder{
-		reader:  reader{Payload: payload, end: len(payload.Data)},
+		Reader:  parcelwire.NewPartialReader(payload.Data, payload.Size),
+		objects: payload.Objects,
 		set:     d.Set,
 		classic: call.Classic,
 		limit:   cmp.Or(d.Limit, DefaultLimit),
@@ -98,7 +89,7 @@ func (d Decoder) Arguments(call Call, request Payload) (json.RawMessage, error) 
 		return nil, errNoMethod
 	}
 	dec := d.start(call, request)
-	dec.bytes(call.tokenSize)
+	dec.Bytes(call.tokenSize)
 	dec.object(func() {
 		for _, arg := range call.Method.Args {
 			switch {
@@ -108,11 +99,11 @@ func (d Decoder) Arguments(call Call, request Payload) (json.RawMessage, error) 
 				dec.member(arg.Name, dec.outLength)
 			}
 		}
+		if left := dec.Remaining(); left > 0 {
+			dec.Failf("%d bytes follow the last argument", left)
+		}
 	})
-	if left := dec.remaining(); left > 0 {
-		dec.failf("%d bytes follow the last argument", left)
-	}
-	return dec.out, dec.err
+	return dec.out, dec.Err()
 }
 
 // Reply returns a reply as an object. It has the member "return" unless the
@@ -127,12 +118,13 @@ func (d Decoder) Reply(call Call, reply Payload) (json.RawMessage, error) {
 		case exception != nil:
 			dec.member("exception", func() { dec.showException(exception) })
 		case call.Method == nil:
-			dec.fail(errNoMethod)
+			dec.Fail(errNoMethod)
 		default:
 			dec.results(call.Method)
+			dec.markExcess()
 		}
 	})
-	return dec.out, dec.err
+	return dec.out, dec.Err()
 }
 
 func (d *decoder) results(m *aidl.Method) {
@@ -147,7 +139,7 @@ func (d *decoder) results(m *aidl.Method) {
 }
 
 func (d *decoder) outLength() {
-	length := d.int32()
+	length := d.Int32()
 	if length == -1 {
 		d.null()
 		return

@@ -3,10 +3,12 @@ package dynamic
 import (
 	"encoding/hex"
 	"math"
+	"slices"
 	"strconv"
 	"unicode/utf16"
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
@@ -14,12 +16,15 @@ import (
 const maxDepth = 1000
 
 type decoder struct {
-	reader
+	parcelwire.Reader
+	objects []uint64
 	set     *aidl.Set
 	classic bool
 	out     []byte
 	limit   int
 	depth   int
+	marked  bool   // the output shows where decoding stopped
+	cutText string // the start of the string at which it did
 }
 
 // typeArgs gives the type parameters in scope their meaning.
@@ -47,47 +52,48 @@ func packed(elem *aidl.Type) bool { return (&aidl.Type{Kind: aidl.Array, Elem: e
 // value decodes one value. It takes null wherever the wire has a form for it,
 // since Java sends null without regard to @nullable.
 func (d *decoder) value(t *aidl.Type, args typeArgs) {
-	switch t = args.resolve(t); t.Kind {
+	t = args.resolve(t)
+	d.marking(t.String, func() { d.resolved(t, args) })
+}
+
+func (d *decoder) resolved(t *aidl.Type, args typeArgs) {
+	switch t.Kind {
 	case aidl.Array, aidl.FixedArray, aidl.List, aidl.Map:
 		d.collection(t, args)
 	case aidl.Parcelable, aidl.Union, aidl.Unstructured, aidl.Holder, aidl.ParcelFileDescriptor:
-		if d.int32() == 0 {
+		if d.Int32() == 0 {
 			d.null()
 		} else {
 			d.present(t, args.inside(t))
 		}
 	default:
-		start := len(d.out)
-		if d.scalar(t); d.err != nil && len(d.out) <= d.limit {
-			d.out = d.out[:start] // the zero of a failed read is not data
-			d.null()
-		}
+		d.scalar(t)
 	}
 }
 
 func (d *decoder) scalar(t *aidl.Type) {
 	switch t.Kind {
 	case aidl.Bool:
-		d.out = strconv.AppendBool(d.out, d.int32() != 0)
+		d.out = strconv.AppendBool(d.out, d.Int32() != 0)
 	case aidl.Byte, aidl.Int, aidl.Long:
 		d.integer(d.number(t.Kind))
 	case aidl.Enum:
 		d.enum(t.Decl, d.number(t.Decl.Backing))
 	case aidl.Char:
-		if unit := rune(uint16(d.int32())); utf16.IsSurrogate(unit) {
+		if unit := rune(uint16(d.Int32())); utf16.IsSurrogate(unit) {
 			d.integer(int64(unit))
 		} else {
 			d.text(string(unit))
 		}
 	case aidl.Float:
-		d.float(float64(math.Float32frombits(uint32(d.int32()))), 32)
+		d.float(float64(math.Float32frombits(uint32(d.Int32()))), 32)
 	case aidl.Double:
-		d.float(math.Float64frombits(uint64(d.int64())), 64)
+		d.float(math.Float64frombits(uint64(d.Int64())), 64)
 	case aidl.String:
-		d.nullableText(d.string())
+		d.nullableText(d.String16())
 	case aidl.Binder, aidl.Interface:
 		if d.flatObject(); !d.classic {
-			d.int32()
+			d.Int32()
 		}
 	case aidl.FileDescriptor:
 		d.flatObject()
@@ -96,13 +102,10 @@ func (d *decoder) scalar(t *aidl.Type) {
 	}
 }
 
-func (d *decoder) unknown(t *aidl.Type) {
-	d.failf("AIDL does not give the format of %s", t)
-	d.null()
-}
+func (d *decoder) unknown(t *aidl.Type) { d.Failf("%w of %s", ErrUnknownFormat, t) }
 
 func (d *decoder) nullableText(s string, present bool) {
-	if present {
+	if present || s != "" {
 		d.text(s)
 	} else {
 		d.null()
@@ -112,11 +115,11 @@ func (d *decoder) nullableText(s string, present bool) {
 func (d *decoder) number(kind aidl.Kind) int64 {
 	switch kind {
 	case aidl.Byte:
-		return int64(int8(d.int32()))
+		return int64(int8(d.Int32()))
 	case aidl.Long:
-		return d.int64()
+		return d.Int64()
 	}
-	return int64(d.int32())
+	return int64(d.Int32())
 }
 
 func (d *decoder) enum(enum *aidl.Decl, n int64) {
@@ -130,24 +133,24 @@ func (d *decoder) enum(enum *aidl.Decl, n int64) {
 }
 
 func (d *decoder) collection(t *aidl.Type, args typeArgs) {
-	n, present := d.count()
+	n, present := d.Count()
 	if present && t.Kind == aidl.FixedArray && n != t.Len {
-		d.failf("%s has %d elements", t, n)
+		d.Failf("%s has %d elements", t, n)
 	}
 	switch elem := args.resolve(t.Elem); {
-	case !present || d.err != nil:
+	case !present || d.Err() != nil:
 		d.null()
 	case t.Kind == aidl.Map:
 		d.object(func() {
-			for i := 0; i < n && d.err == nil; i++ {
-				key, _ := d.string()
+			for i := 0; i < n && d.Err() == nil; i++ {
+				key, _ := d.String16()
 				d.member(key, func() { d.value(elem, args) })
 			}
 		})
 	case elem.Kind == aidl.Byte:
-		d.hex(d.bytes(n))
+		d.hex(n)
 	case packed(elem):
-		d.packedEnums(elem.Decl, d.bytes(n))
+		d.packedEnums(elem.Decl, d.Bytes(n))
 	default:
 		d.array(func() {
 			for i := 0; i < n && d.next(); i++ {
@@ -157,8 +160,11 @@ func (d *decoder) collection(t *aidl.Type, args typeArgs) {
 	}
 }
 
-func (d *decoder) hex(data []byte) {
-	d.text(hex.EncodeToString(data[:min(len(data), d.limit)]))
+// hex shows the next n bytes.
+func (d *decoder) hex(n int) {
+	data := d.Peek(n)
+	d.Bytes(n)
+	d.text(hex.EncodeToString(data[:min(len(data), d.limit+shortText)]))
 }
 
 func (d *decoder) packedEnums(enum *aidl.Decl, data []byte) {
@@ -173,15 +179,15 @@ func (d *decoder) packedEnums(enum *aidl.Decl, data []byte) {
 func (d *decoder) present(t *aidl.Type, args typeArgs) {
 	switch t.Kind {
 	case aidl.Parcelable:
-		d.object(func() { d.sized(func() { d.fields(t.Decl, args) }) })
+		d.object(func() { d.Sized(func() { d.fields(t.Decl, args) }) })
 	case aidl.Union:
 		d.object(func() { d.union(t.Decl, args) })
 	case aidl.Holder:
 		d.holder()
 	case aidl.ParcelFileDescriptor:
-		hasComm := d.int32() != 0
+		hasComm := d.Int32() != 0
 		if d.flatObject(); hasComm {
-			d.bytes(flatObjectSize)
+			d.Bytes(flatObjectSize)
 		}
 	default:
 		d.unknown(t)
@@ -191,36 +197,37 @@ func (d *decoder) present(t *aidl.Type, args typeArgs) {
 // fields leaves out those that an older sender does not have.
 func (d *decoder) fields(parcelable *aidl.Decl, args typeArgs) {
 	for _, f := range parcelable.Fields {
-		if d.remaining() > 0 {
+		if d.Remaining() > 0 {
 			d.member(f.Name, func() { d.value(f.Type, args) })
 		}
 	}
+	d.markExcess()
 }
 
 func (d *decoder) union(union *aidl.Decl, args typeArgs) {
-	tag := int(d.int32())
+	tag := int(d.Int32())
 	if tag < 0 || tag >= len(union.Fields) {
-		d.failf("union %s has no field %d", union.Name, tag)
+		d.Failf("union %s has no field %d", union.Name, tag)
 		return
 	}
 	d.member(union.Fields[tag].Name, func() { d.value(union.Fields[tag].Type, args) })
 }
 
 func (d *decoder) holder() {
-	d.int32() // stability
-	size := int(d.int32())
+	d.Int32() // stability
+	size := int(d.Int32())
 	if size == 0 {
 		d.null()
 		return
 	}
 	d.object(func() {
-		d.within(size, func() {
-			name, _ := d.string()
+		d.Within(size, func() {
+			name, _ := d.String16()
 			d.member("type", func() { d.text(name) })
 			if content := lookup(d.set, name); content != nil {
 				d.member("value", func() { d.present(content, nil) })
 			} else {
-				d.member("bytes", func() { d.hex(d.bytes(d.remaining())) })
+				d.member("bytes", func() { d.hex(d.Remaining()) })
 			}
 		})
 	})
@@ -241,12 +248,12 @@ const flatObjectSize = 24
 
 // flatObject decodes a binder or a descriptor, as the payload's owner sees it.
 func (d *decoder) flatObject() {
-	listed := d.atObject()
-	kind, _, value, _ := uapi.ObjectType(d.int32()), d.int32(), d.int64(), d.int64()
+	_, listed := slices.BinarySearch(d.objects, uint64(d.Offset()))
+	kind, _, value, _ := uapi.ObjectType(d.Int32()), d.Int32(), d.Int64(), d.Int64()
 	name, show := "", func() { d.integer(int64(uint32(value))) }
 	switch {
 	case !listed && value != 0:
-		d.failf("an object is missing from the transaction's list")
+		d.Failf("an object is missing from the transaction's list")
 	case kind == uapi.TypeBinder && value == 0:
 	case kind == uapi.TypeBinder:
 		name, show = "local", func() { d.text("0x" + strconv.FormatUint(uint64(value), 16)) }
@@ -255,9 +262,9 @@ func (d *decoder) flatObject() {
 	case kind == uapi.TypeFD:
 		name = "fd"
 	default:
-		d.failf("object type %#x is no binder or descriptor", uint32(kind))
+		d.Failf("object type %#x is no binder or descriptor", uint32(kind))
 	}
-	if name == "" || d.err != nil {
+	if name == "" || d.Err() != nil {
 		d.null()
 		return
 	}

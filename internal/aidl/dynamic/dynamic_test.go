@@ -136,16 +136,20 @@ func TestDecodingStopsWithWhatItHas(t *testing.T) {
 		words     []int32
 		want, err string
 	}{
-		{"opaque", []int32{4, 1, 0}, `{"before":4,"o":null}`, "does not give the format of Opaque"},
-		{"text", []int32{1 << 30}, `{"s":null}`, "length 1073741824 is impossible"},
-		{"text", []int32{1, 0x610061}, `{"s":null}`, "no terminator"},
-		{"text", []int32{-1, 0}, `{"s":null}`, "4 bytes follow"},
-		{"misc", []int32{1, 2}, `{"e":{}}`, "union Either has no field 2"},
-		{"binder", []int32{0x73682a85, 0, 1, 0, 0, 0, 12, 0}, `{"b":null}`, "missing from the transaction's list"},
+		{"opaque", []int32{4, 1, 0}, `{"before":4,"o":<Opaque, 8 bytes>}`, "does not give the format of Opaque"},
+		{"text", []int32{1 << 30}, `{"s":<String, 4 bytes>}`, "length 1073741824 is impossible"},
+		{"text", []int32{1, 0x610061}, `{"s":<String, 8 bytes>}`, "no terminator"},
+		{"text", []int32{-1, 0}, `{"s":null,<4 bytes>}`, "4 bytes follow"},
+		{"misc", []int32{1, 2}, `{"e":<Either, 8 bytes>}`, "union Either has no field 2"},
+		{"binder", []int32{0x73682a85, 0, 1, 0, 0, 0, 12, 0}, `{"b":<IBinder, 32 bytes>}`, "missing from the transaction's list"},
+		{"misc", []int32{1, 0, 5}, `{"e":{"a":5},"b":<byte[2], missing>}`, "ends too early"},
+		{"map", []int32{2, 0, 0, 1, 0, 9}, `{"m":{"":1,<missing>}}`, "length 9 is impossible"},
+		{"chain", []int32{1, 16, 0, 7, 7}, `{"c":{"next":null,<8 bytes>}}`, "<nil>"},
+		{"text", []int32{1, 0xd800}, `{"s":"\ud800"}`, "<nil>"},
 		{"held", []int32{1, 28, 1, 0, 12, 1, 'X', 9}, `{"h":{"holder":{"type":"X","bytes":"09000000"}}}`, "<nil>"},
 	} {
 		got, err := d.Arguments(Call{Method: d.Set.Interface("t.I").MethodByName(c.method)}, payloadOf(c.words...))
-		if string(got) != c.want || !strings.Contains(fmt.Sprint(err), c.err) {
+		if !json.Valid(got) || ShowMarks(got) != c.want || !strings.Contains(fmt.Sprint(err), c.err) {
 			t.Errorf("%s %v:\n got %s, %v\nwant %s, %s", c.method, c.words, got, err, c.want, c.err)
 		}
 	}
@@ -170,8 +174,8 @@ func TestReplyHeaders(t *testing.T) {
 func TestLimits(t *testing.T) {
 	d := Decoder{Set: load(t), Limit: 100}
 	got, err := roundTrip(t, d, libbinder.DefaultAPI, "text", `["`+strings.Repeat("x", 1000)+`"]`)
-	if !errors.Is(err, ErrLimit) || len(got) < 100 || len(got) > 110 {
-		t.Errorf("got %d bytes, %v", len(got), err)
+	if !errors.Is(err, ErrLimit) || ShowMarks([]byte(got)) != `{"s":"`+strings.Repeat("x", 94)+`"<String, 2008 bytes, cut>}` {
+		t.Errorf("got %s, %v", got, err)
 	}
 
 	const links = 100_000
@@ -183,6 +187,42 @@ func TestLimits(t *testing.T) {
 	text, err := d.Arguments(Call{Method: d.Set.Interface("t.I").MethodByName("chain")}, payloadOf(append(words, 0)...))
 	if !json.Valid(text) || !strings.Contains(fmt.Sprint(err), "nested more than 1000 deep") {
 		t.Errorf("got %.50s, %v", text, err)
+	}
+}
+
+// Wherever a payload is cut, by the recorder or by the limit, the JSON says so once.
+func TestEveryCutIsMarked(t *testing.T) {
+	set := load(t)
+	for method, arguments := range map[string]string{
+		"generic": `[{"box":{"items":["HIGH","LOW"]}}]`,
+		"map":     `[{"a":1,"` + strings.Repeat("k", 100) + `":2}]`,
+		"chain":   `[{"next":{"next":{}}}]`,
+		"misc":    `[{"b":"` + strings.Repeat("é", 100) + `"},"00ff",1,"x","LOW"]`,
+		"held":    `[{"holder":{"type":"t.Either","value":{"a":1}}}]`,
+	} {
+		call, p := Call{Method: set.Interface("t.I").MethodByName(method)}, new(libbinder.Parcel)
+		if err := (Encoder{Set: set}).Arguments(p, call.Method, []byte(arguments)); err != nil {
+			t.Fatal(err)
+		}
+		whole, _ := Decoder{Set: set}.Arguments(call, Payload{Data: p.Bytes()})
+		check := func(d Decoder, payload Payload, cause error) {
+			got, err := d.Arguments(call, payload)
+			marked := errors.Is(err, cause) && HasMark(got) && strings.Count(ShowMarks(got), "cut>") == 1
+			if !json.Valid(got) || !marked && (err != nil || string(got) != string(whole)) {
+				t.Errorf("%s, limit %d, %d bytes: got %s, %v", method, d.Limit, len(payload.Data), got, err)
+			}
+		}
+		for n := range p.Len() {
+			check(Decoder{Set: set}, Payload{Data: p.Bytes()[:n], Size: p.Len()}, ErrPartial)
+			check(Decoder{Set: set, Limit: n + 1}, Payload{Data: p.Bytes()}, ErrLimit)
+		}
+	}
+}
+
+func TestTextIsNoMark(t *testing.T) {
+	const text = `{"a":"\"$mark\":{}","b\"$mark":{},"$mark":null,"c":{"$mark":1}}`
+	if HasMark([]byte(text)) || ShowMarks([]byte(text)) != text {
+		t.Errorf("got %s", ShowMarks([]byte(text)))
 	}
 }
 

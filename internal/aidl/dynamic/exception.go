@@ -18,36 +18,36 @@ type exception struct {
 }
 
 // exception reads the header of a reply, and returns nil for success.
-func (r *reader) exception() *exception {
-	e := &exception{code: r.int32()}
+func (d *decoder) exception() *exception {
+	e := &exception{code: d.Int32()}
 	if e.code == appOpsHeader {
-		r.skipSized()
-		e.code = r.int32()
+		d.skipSized()
+		e.code = d.Int32()
 	}
 	if e.code == strictModeHeader {
-		r.skipSized()
+		d.skipSized()
 		return nil
 	}
 	if e.code == 0 {
 		return nil
 	}
 	if exceptionNames[e.code] == "" {
-		r.failf("%d is not an exception code", e.code)
+		d.Failf("%d is not an exception code", e.code)
 	}
-	e.message, _ = r.string()
+	e.message, _ = d.String16()
 	if e.code == serviceSpecific {
-		if r.remaining() > 4 { // Android 8 has no stack trace
-			r.skipSized()
+		if d.Remaining() > 4 { // Android 8 has no stack trace
+			d.skipSized()
 		}
-		e.serviceCode = r.int32()
+		e.serviceCode = d.Int32()
 	}
 	return e
 }
 
 // skipSized skips a block whose size counts itself, or is 0.
-func (r *reader) skipSized() {
-	if size := int(r.int32()); size != 0 {
-		r.bytes(size - 4)
+func (d *decoder) skipSized() {
+	if size := int(d.Int32()); size != 0 {
+		d.Bytes(size - 4)
 	}
 }
 
