@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/binderfuse/binderfuse/internal/sandbox"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager/activity"
 )
@@ -59,22 +58,4 @@ Their processes end when it does. "binderfuse dumpsys activity" shows its state.
 	cmd.Flags().StringArrayVar(&config.Manifests, "manifest", nil, "TOML `FILE` or folder that declares services (repeatable)")
 	cmd.Flags().IntVar(&readyFD, "ready-fd", 0, "once serving, write a newline to descriptor `N` and close it")
 	return cmd
-}
-
-// addManifestFlag gives run the flag that addActivityManager acts on.
-func addManifestFlag(run *cobra.Command) {
-	run.Flags().String("manifest", "", "start an activity manager for the services that the TOML `FILE` declares")
-}
-
-// addActivityManager must come after the service managers, which it needs.
-func addActivityManager(run *cobra.Command, config *sandbox.Config) error {
-	flag := run.Flags().Lookup("manifest")
-	if !flag.Changed {
-		return nil
-	}
-	if none, _ := run.Flags().GetBool("no-servicemanager"); none {
-		return errors.New("--manifest needs a service manager, so it cannot go with --no-servicemanager")
-	}
-	config.Helpers = append(config.Helpers, newHelper(run, "activity manager", "activitymanager", "--manifest="+flag.Value.String()))
-	return nil
 }

@@ -41,7 +41,7 @@ BINDER_DEVICE; start others with "binderfuse run --join DIR".`,
 			if err != nil {
 				return err
 			}
-			serveInspector(server, address, inspect.Options{Logger: options.Logger}).ReportStalls(cmd.ErrOrStderr(), nil)
+			serveInspector(server.Driver(), address, inspect.Options{Logger: options.Logger}).ReportStalls(cmd.ErrOrStderr(), nil)
 			fmt.Fprintln(cmd.OutOrStdout(), "ready:", args[0])
 			notifySystemd()
 			return serveUntil(ctx, server)

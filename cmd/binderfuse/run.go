@@ -19,17 +19,8 @@ import (
 
 func init() { commands = append(commands, newRunCommand) }
 
-// managerFlags are those that run hands to the service managers.
-type managerFlags struct {
-	none          bool
-	api           string
-	vintf, policy string
-}
-
 func newRunCommand() *cobra.Command {
-	var config sandbox.Config
-	var managers managerFlags
-	var inspection inspectFlags
+	features := newRunFeatures()
 	cmd := &cobra.Command{
 		Use:   "run [flags] -- COMMAND [ARG...]",
 		Short: "Run a command with binder devices of its own",
@@ -42,25 +33,15 @@ not found. When the command ends, so does everything that it started.
 
 A deadlock or an exhausted thread pool is reported on standard error.`,
 		Example: "  binderfuse run -- ./integration-tests\n  binderfuse run --api 33 -- bash\n  binderfuse run --strict --trace calls.html -I aidl -- ./demo",
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return runFailure(errors.New("no command given; try `binderfuse run -- bash`"))
 			}
-			if err := cmp.Or(checkJoinFlags(cmd), shareFiles(cmd, "policy", "vintf", "manifest")); err != nil {
-				return runFailure(err)
-			}
-			if config.Tool, err = os.Executable(); err != nil {
-				return runFailure(err)
-			}
-			config.Command, config.Logger = args, newLogger(cmd)
-			api, err := libbinder.ParseAPI(cmp.Or(managers.api, os.Getenv("BINDER_API"), "36"))
+			run, err := planRun(cmd, args, features)
 			if err != nil {
 				return runFailure(err)
 			}
-			if err := cmp.Or(managers.apply(cmd, &config, api), addActivityManager(cmd, &config), inspection.apply(cmd, &config, api)); err != nil {
-				return runFailure(err)
-			}
-			status, err := sandbox.Run(config)
+			status, err := sandbox.Run(run.Config)
 			if err != nil {
 				return exitError{status.Code, err}
 			}
@@ -71,16 +52,32 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return runFailure(err) })
 	flags := cmd.Flags()
 	flags.SetInterspersed(false)
-	flags.BoolVar(&managers.none, "no-servicemanager", false, "start no service managers")
-	flags.StringVar(&managers.api, "api", "", "API `LEVEL` of the clients: 26 to 36, 35a or 35b (default $BINDER_API, else 36)")
-	flags.StringVar(&managers.vintf, "vintf", "", "VINTF manifest `FILE` that declares services")
-	flags.StringVar(&managers.policy, "policy", "", "`FILE` that says which uids may add, find and list which names")
-	flags.BoolVar(&config.Debuggable, "debuggable", false, "let processes under strace, gdb or Delve receive descriptors; calls get slower")
-	flags.StringVar(&config.Join, "join", "", "use the devices and service managers of the mount at `DIR`")
-	addCopyFlag(cmd, &config.Mount)
-	addManifestFlag(cmd)
-	inspection.add(cmd)
+	flags.String("api", "", "API `LEVEL` of the clients: 26 to 36, 35a or 35b (default $BINDER_API, else 36)")
+	for _, feature := range features {
+		feature.add(cmd)
+	}
 	return cmd
+}
+
+func planRun(cmd *cobra.Command, args []string, features []runFeature) (run *runPlan, err error) {
+	if err := cmp.Or(checkJoinFlags(cmd), shareFiles(cmd, "policy", "vintf", "manifest")); err != nil {
+		return nil, err
+	}
+	run = &runPlan{cmd: cmd, Config: sandbox.Config{Command: args, Logger: newLogger(cmd)}}
+	if run.Tool, err = os.Executable(); err != nil {
+		return nil, err
+	}
+	level, _ := cmd.Flags().GetString("api")
+	if run.api, err = libbinder.ParseAPI(cmp.Or(level, os.Getenv("BINDER_API"), "36")); err != nil {
+		return nil, err
+	}
+	run.Env = append(run.Env, "BINDER_API="+run.api.String())
+	for _, feature := range features {
+		if err := feature.apply(run); err != nil {
+			return nil, err
+		}
+	}
+	return run, nil
 }
 
 func runFailure(cause error) error { return exitError{sandbox.StatusFailed, cause} }
@@ -130,26 +127,6 @@ func sharedPath(path string) (shared, problem string) {
 		return "", "not a regular file with a name"
 	}
 	return shared, ""
-}
-
-func (m managerFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libbinder.API) error {
-	config.Env = append(config.Env, "BINDER_API="+api.String())
-	if m.none && m.vintf+m.policy != "" {
-		return errors.New("--vintf and --policy have no effect with --no-servicemanager")
-	}
-	if m.none || config.Join != "" {
-		return nil
-	}
-	// Report a mistake once, rather than from each manager.
-	if _, err := readManagerConfig(m.vintf, m.policy); err != nil {
-		return err
-	}
-	for _, device := range []string{"/dev/binder", "/dev/vndbinder"} {
-		manager := newHelper(cmd, "service manager", "servicemanager", "--device="+device, "--vintf="+m.vintf, "--policy="+m.policy)
-		manager.Independent = true
-		config.Helpers = append(config.Helpers, manager)
-	}
-	return nil
 }
 
 // newHelper describes a subcommand of ours that takes --ready-fd.

@@ -12,16 +12,17 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/internal/inspect"
 	"github.com/binderfuse/binderfuse/internal/inspect/fault"
 	"github.com/binderfuse/binderfuse/internal/inspect/render"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
-	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
 // statusStrict is run's exit status when the command succeeded, but --strict found fault.
 const statusStrict = 123
+
+func init() { addRunFeature(inspectStep, func() runFeature { return new(inspectFlags) }) }
 
 // inspectFlags are run's flags for tracing, --strict and faults.
 type inspectFlags struct {
@@ -43,25 +44,25 @@ func (f *inspectFlags) add(cmd *cobra.Command) {
 	flags.Uint64Var(&f.seed, "seed", 0, "`NUMBER` that decides chance= in fault rules (default random)")
 }
 
-// apply runs in each of run's processes, so it leaves files to the daemon.
-func (f *inspectFlags) apply(cmd *cobra.Command, config *sandbox.Config, api libbinder.API) error {
+func (f *inspectFlags) apply(run *runPlan) error {
+	cmd := run.cmd
 	if err := f.check(cmd); err != nil {
 		return err
 	}
 	address := inspect.NewAddress()
-	config.Mount.Attributes = address.Attributes()
-	config.Attach = func(server *fusedev.Server) (finish func(int) int, err error) {
+	run.Mount.Attributes = address.Attributes()
+	run.Attachments = append(run.Attachments, func(driver *kernelmodel.Driver) (finish func(int) int, err error) {
 		if err := outsideMount(slices.Concat(f.plan.Traces, f.include)); err != nil {
 			return nil, err
 		}
 		if f.plan.AIDL, err = loadAIDL(cmd, f.include); err != nil {
 			return nil, err
 		}
-		inspector := serveInspector(server, address, inspect.Options{API: api, Logger: config.Logger})
-		inspector.ReportStalls(cmd.ErrOrStderr(), f.plan.AIDL)
-		run, err := inspector.Start(f.plan, cmd.ErrOrStderr())
-		return func(status int) int { return finishRun(run, status) }, err
-	}
+		run.inspector = serveInspector(driver, address, inspect.Options{API: run.api, Logger: run.Logger})
+		run.inspector.ReportStalls(cmd.ErrOrStderr(), f.plan.AIDL)
+		inspection, err := run.inspector.Start(f.plan, cmd.ErrOrStderr())
+		return func(status int) int { return finishRun(inspection, status) }, err
+	})
 	return nil
 }
 
@@ -113,8 +114,8 @@ func finishRun(run *inspect.Run, status int) int {
 	return status
 }
 
-func serveInspector(server *fusedev.Server, address inspect.Address, options inspect.Options) *inspect.Inspector {
-	inspector := inspect.New(server.Driver(), options)
+func serveInspector(driver *kernelmodel.Driver, address inspect.Address, options inspect.Options) *inspect.Inspector {
+	inspector := inspect.New(driver, options)
 	if err := inspector.Listen(address); err != nil {
 		options.Logger.Warn("`binderfuse trace` and `binderfuse state` will not work", zap.Error(err))
 	}

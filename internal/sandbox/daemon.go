@@ -1,70 +1,57 @@
 package sandbox
 
 import (
-	"errors"
 	"fmt"
 	"os/exec"
 	"runtime"
+	"slices"
 
-	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"github.com/binderfuse/binderfuse/fusedev"
-	"github.com/binderfuse/binderfuse/internal/seccomp"
+	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
 func runDaemon(config Config, s stage) (int, error) {
-	if err := DetachMounts(); err != nil {
-		return 0, err
-	}
-	if err := buildDev(config.Tool, config.Join); err != nil {
-		return 0, err
-	}
-	if config.Join != "" {
-		return runKeeperUnder(forwardingFilter, config, s)
-	}
-	options := config.Mount
-	options.Mode, options.Logger = 0o666, config.Logger
-	// There is no unmount: the mount goes with the namespace.
-	server, err := fusedev.Mount(MountDir, options)
+	served, err := serveDevices(config, s.placement)
 	if err != nil {
 		return 0, err
 	}
-	finish := func(status int) int { return status }
-	if config.Attach != nil {
-		if finish, err = config.Attach(server); err != nil {
-			return 0, err
-		}
+	finish, err := attach(config.Attachments, served.driver)
+	if err != nil {
+		return 0, err
 	}
-	status, err := runKeeperUnder(func(start func()) error {
-		return server.StartFiltered(fusedev.FilterOptions{Debuggable: config.Debuggable, Sole: true}, start)
-	}, config, s)
+	status, err := superviseKeeper(served, s)
 	if err != nil {
 		return 0, err
 	}
 	return finish(status), nil
 }
 
-// forwardingFilter mends the NULL-argument ioctls on a mount that is not ours.
-func forwardingFilter(start func()) error {
-	listener, err := seccomp.Under(false, start)
-	if err == nil {
-		go seccomp.Serve(listener, seccomp.Call.Forward)
+func attach(attachments []Attachment, driver *kernelmodel.Driver) (finish func(status int) int, err error) {
+	var finishes []func(int) int
+	if driver == nil {
+		attachments = nil
 	}
-	return err
+	for _, attachment := range attachments {
+		finish, err := attachment(driver)
+		if err != nil {
+			return nil, err
+		}
+		finishes = append(finishes, finish)
+	}
+	return func(status int) int {
+		for _, finish := range slices.Backward(finishes) {
+			status = finish(status)
+		}
+		return status
+	}, nil
 }
 
-// runKeeperUnder does without the filter if it must.
-func runKeeperUnder(filter func(start func()) error, config Config, s stage) (int, error) {
-	keeper := stage{name: keeperStage, control: s.control}.command()
-	var startErr error
-	start := func() { startErr = startUnprivileged(keeper, s.userNS) }
-	if err := filter(start); err != nil {
-		explainMissingFilter(config, err)
-		start()
-	}
-	if startErr != nil {
-		return 0, startErr
+// superviseKeeper starts the keeper as a client of the devices, and waits for it.
+func superviseKeeper(served servedDevices, s stage) (int, error) {
+	keeper := stage{name: keeperStage, control: s.control, placement: s.placement}.command()
+	if err := served.startClient(func() error { return startUnprivileged(keeper, s.userNS) }); err != nil {
+		return 0, err
 	}
 	unix.Close(s.control)
 	leaveProcessGroup()
@@ -84,15 +71,4 @@ func startUnprivileged(cmd *exec.Cmd, userNS bool) error {
 		}
 	}
 	return cmd.Start()
-}
-
-func explainMissingFilter(config Config, err error) {
-	switch {
-	case config.Debuggable:
-		config.Logger.Warn("--debuggable has no effect without a seccomp filter of our own", zap.Error(err))
-	case errors.Is(err, seccomp.ErrNested):
-		config.Logger.Debug("leaving ioctls with a NULL argument to the outer seccomp listener")
-	default:
-		config.Logger.Warn("ioctls with a NULL argument will fail; `binderfuse doctor` says why", zap.Error(err))
-	}
 }

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func runFront() (Status, error) {
+func runFront(config Config) (Status, error) {
 	if err := becomeReaper(); err != nil {
 		return Status{}, err
 	}
@@ -24,16 +24,11 @@ func runFront() (Status, error) {
 		return Status{}, err
 	}
 
-	daemon := stage{name: daemonStage, control: theirs, userNS: !MayMount()}.command()
-	err = StartIsolated(daemon)
-	unix.Close(theirs)
+	status, err := superviseDaemon(config, theirs)
 	if err != nil {
 		return Status{}, err
 	}
-	_ = daemon.Wait() // The status is read below.
 	killDescendants()
-
-	status := statusOf(daemon.ProcessState)
 	if status.Signal != 0 && !relayed(status.Signal) {
 		return Status{}, fmt.Errorf("the daemon died: %v", status.Signal)
 	}

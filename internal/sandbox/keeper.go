@@ -23,7 +23,7 @@ func runKeeper(config Config, s stage) (int, error) {
 	defer killDescendants()
 	applyEnv(append([]string{"BINDER_DEVICE"}, config.Env...))
 	if config.Tool != "" {
-		os.Setenv("PATH", toolDir+":"+searchPath())
+		os.Setenv("PATH", toolPath(s.placement)+":"+searchPath())
 	}
 	if err := startHelpers(config.Helpers); err != nil {
 		return 0, err

@@ -47,6 +47,17 @@ func StartIsolated(cmd *exec.Cmd) error {
 	return nil
 }
 
+// startInNamespaces starts the daemon in those that the run needs.
+func startInNamespaces(daemon *exec.Cmd, _ Config) error { return StartIsolated(daemon) }
+
+// prepareNamespaces furnishes them, before the devices are mounted.
+func prepareNamespaces(config Config, _ placement) error {
+	if err := DetachMounts(); err != nil {
+		return err
+	}
+	return buildDev(config.Tool, config.Join)
+}
+
 // DetachMounts keeps this namespace's mounts from spreading to the one it came from.
 func DetachMounts() error {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""); err != nil {

@@ -22,7 +22,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"github.com/binderfuse/binderfuse/fusedev"
+	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
 // Exit statuses that are not the command's own, as env and docker run have them.
@@ -45,16 +45,17 @@ type Config struct {
 	// Helpers are ready before the command starts, and run beside it.
 	Helpers []Helper
 
-	// Join, if set, is an existing mount to use. The rest is then unused, but for Logger.
-	Join       string
-	Mount      fusedev.Options
-	Debuggable bool
-	// Attach, if set, is called in the daemon before any client starts. Its
-	// result is called when all have ended, and may change the exit status.
-	Attach func(*fusedev.Server) (finish func(status int) int, err error)
+	Devices
+	// Attachments run in the daemon, in order, before any client starts.
+	// With Devices.Join there is no daemon of ours, and they do not run.
+	Attachments []Attachment
 
 	Logger *zap.Logger
 }
+
+// An Attachment adds something to the daemon. Its finish function is called when
+// all clients have ended, and may change the exit status. The last attached finishes first.
+type Attachment func(*kernelmodel.Driver) (finish func(status int) int, err error)
 
 // A Helper is a server that the command needs. It says that it is ready by
 // writing to descriptor 3.
@@ -82,7 +83,7 @@ func Run(config Config) (Status, error) {
 	case keeperStage:
 		status.Code, err = runKeeper(config, s)
 	default:
-		status, err = runFront()
+		status, err = runFront(config)
 	}
 	if err != nil && status.Code == 0 {
 		status.Code = StatusFailed
@@ -93,8 +94,8 @@ func Run(config Config) (Status, error) {
 // A stage is one of the later two processes.
 type stage struct {
 	name    string
-	control int  // a socket between the front and the keeper
-	userNS  bool // the front made a user namespace
+	control int // a socket between the front and the keeper
+	placement
 }
 
 const (
@@ -104,7 +105,7 @@ const (
 )
 
 func currentStage() (s stage) {
-	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.userNS); err != nil {
+	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.isolated, &s.userNS); err != nil {
 		return stage{}
 	}
 	os.Unsetenv(stageVariable)
@@ -116,7 +117,7 @@ func currentStage() (s stage) {
 // descriptor that this one did.
 func (s stage) command() *exec.Cmd {
 	cmd := Self(os.Args[1:]...)
-	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%s %d %t", stageVariable, s.name, s.control, s.userNS))
+	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%s %d %t %t", stageVariable, s.name, s.control, s.isolated, s.userNS))
 	return cmd
 }
 

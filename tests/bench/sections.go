@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
 func (b *bench) job(size, calls int) job {
@@ -93,7 +93,7 @@ func (b *bench) allocations() error {
 func runCounted(args []string) error {
 	status, err := sandbox.Run(sandbox.Config{
 		Command: args[1:],
-		Attach: func(*fusedev.Server) (func(int) int, error) {
+		Attachments: []sandbox.Attachment{func(*kernelmodel.Driver) (func(int) int, error) {
 			return func(status int) int {
 				var stats runtime.MemStats
 				runtime.ReadMemStats(&stats)
@@ -102,7 +102,7 @@ func runCounted(args []string) error {
 				}
 				return status
 			}, nil
-		},
+		}},
 	})
 	if err == nil {
 		status.Exit()

@@ -169,7 +169,7 @@ func runManager(c config) error {
 func runJoined(c config, command []string) error {
 	runtime.LockOSThread()
 	status, err := sandbox.Run(sandbox.Config{
-		Join:    c.Dir,
+		Devices: sandbox.Devices{Join: c.Dir},
 		Env:     []string{envRole},
 		Command: append([]string{"/bin/sh", "-c", `echo $$ >&3 && exec "$@" 3>&-`, "sh"}, command...),
 	})
