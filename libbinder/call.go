@@ -154,7 +154,15 @@ func (t *thread) queueTransaction(command uapi.Command, header uapi.TransactionD
 	}
 	header.Data, header.DataSize = addressOf(p.data), uint64(len(p.data))
 	header.Offsets, header.OffsetsSize = addressOf(t.offsets), uint64(len(t.offsets))
-	t.out = header.Append(command.Append(t.out))
+	buffersSize, hasBuffers := p.buffersSize()
+	switch {
+	case !hasBuffers:
+		t.out = header.Append(command.Append(t.out))
+	case command == uapi.BCReply:
+		t.out = le.AppendUint64(header.Append(uapi.BCReplySG.Append(t.out)), buffersSize)
+	default:
+		t.out = le.AppendUint64(header.Append(uapi.BCTransactionSG.Append(t.out)), buffersSize)
+	}
 }
 
 // awaitCompletion waits for the driver to accept a oneway call or a reply.

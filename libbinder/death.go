@@ -2,6 +2,7 @@ package libbinder
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"runtime/debug"
 	"slices"
@@ -70,8 +71,11 @@ func (p *Proxy) beginWatching() error {
 		return err
 	}
 	if p.handle == uapi.ContextManager {
-		// Without a manager, the driver would ignore the request.
-		return Ping(context.Background(), p)
+		// Without a manager, the driver would ignore the request. HIDL's does not
+		// know this ping, but to say so it has to be there.
+		if err := Ping(context.Background(), p); !errors.Is(err, ErrUnknownTransaction) {
+			return err
+		}
 	}
 	return p.Retain()
 }

@@ -56,8 +56,9 @@ func (c *Conn) export(p *Parcel) error {
 		return p.err
 	}
 	for _, o := range p.objects {
-		if o.binder == nil && o.fd == nil {
-			return fmt.Errorf("%w: an object of an unknown kind cannot be sent on", ErrBadType)
+		// A received buffer's header holds an address in the receive buffer.
+		if o.binder == nil && o.fd == nil && (o.scattered == nil || p.readOnly) {
+			return fmt.Errorf("%w: only binders and descriptors can be sent on", ErrBadType)
 		}
 		if proxy, ok := o.binder.(*Proxy); ok {
 			if err := c.checkSendable(proxy); err != nil {

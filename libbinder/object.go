@@ -49,6 +49,7 @@ type Object struct {
 	flags      uapi.NodeFlags
 	stability  Stability
 	extension  Binder
+	unreserved bool // the handler gets the reserved codes too
 }
 
 // ObjectOption is a setting for [NewObject].
@@ -63,6 +64,10 @@ func WithExtension(b Binder) ObjectOption { return func(o *Object) { o.extension
 // WithSecurityContext asks for each caller's security label. On Linux's driver
 // such an object can be called only if a security module provides labels.
 func WithSecurityContext() ObjectOption { return func(o *Object) { o.flags |= uapi.NodeSecurityCtx } }
+
+// WithoutReservedCodes has the handler answer every code, as HIDL needs. It is
+// for package hwbinder.
+func WithoutReservedCodes() ObjectOption { return func(o *Object) { o.unreserved = true } }
 
 // lowestPriority as a node's minimum lets every call keep its caller's priority.
 const lowestPriority uapi.NodeFlags = 19
@@ -200,6 +205,9 @@ func classify(err error, hasToken bool) (*Exception, Status) {
 }
 
 func (o *Object) dispatch(ctx context.Context, code Code, data, reply *Parcel) error {
+	if o.unreserved && o.handler != nil {
+		return o.handler.OnTransact(ctx, code, data, reply)
+	}
 	switch code {
 	case CodePing:
 		if reply.Dialect().API < API30 {

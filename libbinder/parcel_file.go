@@ -48,25 +48,28 @@ func (fd *ownedFD) flatten() uapi.FDObject { return uapi.FDObject{FD: uapi.FD(fd
 // WriteFileDescriptor writes a bare descriptor, AIDL's FileDescriptor. The
 // parcel keeps a duplicate, so the caller may close f at once.
 func (p *Parcel) WriteFileDescriptor(f *os.File) {
-	p.require(f != nil, "descriptor")
 	offset := len(p.data)
 	room := p.extend(objectSize)
-	if room == nil {
-		return
+	if fd := p.dupFile(f); fd != nil {
+		fd.flatten().Append(room[:0])
+		p.objects = append(p.objects, object{offset: offset, fd: fd})
+	}
+}
+
+// dupFile returns a duplicate of f's descriptor, or nil once the parcel has failed.
+func (p *Parcel) dupFile(f *os.File) (fd *ownedFD) {
+	p.require(f != nil, "descriptor")
+	if p.err != nil {
+		return nil
 	}
 	// Unlike f.Fd, this leaves the file's blocking mode alone.
 	raw, err := f.SyscallConn()
 	if err != nil {
 		p.Fail(err)
-		return
+		return nil
 	}
-	p.Fail(raw.Control(func(number uintptr) {
-		var fd *ownedFD
-		if fd, p.err = dupFD(int(number)); p.err == nil {
-			fd.flatten().Append(room[:0])
-			p.objects = append(p.objects, object{offset: offset, fd: fd})
-		}
-	}))
+	p.Fail(raw.Control(func(number uintptr) { fd, p.err = dupFD(int(number)) }))
+	return fd
 }
 
 // ReadFileDescriptor reads a bare descriptor. The caller must close the file.
@@ -77,8 +80,13 @@ func (p *Parcel) ReadFileDescriptor() *os.File {
 		p.failf(ErrBadType, "offset %d holds no descriptor", start)
 		return nil
 	}
-	number, err := dup(o.fd.number)
-	runtime.KeepAlive(o.fd)
+	return p.giveFile(o.fd)
+}
+
+// giveFile returns a duplicate of one of the parcel's descriptors, for a reader.
+func (p *Parcel) giveFile(fd *ownedFD) *os.File {
+	number, err := dup(fd.number)
+	runtime.KeepAlive(fd)
 	if err != nil {
 		p.Fail(err)
 		return nil

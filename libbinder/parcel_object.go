@@ -12,12 +12,24 @@ import (
 const objectSize = uapi.SizeofFlatObject
 
 // object is an entry of a parcel's offset table. The parcel holds a reference
-// to the binder, or owns the descriptor. Both are nil for a kind of object that
-// parcels do not carry, such as a weak handle.
+// to the binder, or owns the descriptors. All three are nil for a kind of object
+// that parcels do not carry, such as a weak handle.
 type object struct {
-	offset int
-	binder Binder
-	fd     *ownedFD
+	offset    int
+	binder    Binder
+	fd        *ownedFD
+	scattered *scattered
+}
+
+// end returns the offset that follows the object.
+func (o object) end() int {
+	switch {
+	case o.scattered == nil:
+		return o.offset + objectSize
+	case o.scattered.isArray:
+		return o.offset + uapi.SizeofFDArrayObject
+	}
+	return o.offset + uapi.SizeofBufferObject
 }
 
 // ObjectOffsets returns where the parcel's binders and descriptors lie.
@@ -32,7 +44,7 @@ func (p *Parcel) ObjectOffsets() []int {
 // HasFiles reports whether the parcel carries a descriptor.
 func (p *Parcel) HasFiles() bool {
 	for _, o := range p.objects {
-		if o.fd != nil {
+		if o.fd != nil || o.scattered != nil && len(o.scattered.fds) > 0 {
 			return true
 		}
 	}
@@ -41,7 +53,7 @@ func (p *Parcel) HasFiles() bool {
 
 // objectsIn returns the objects that overlap the bytes from start to end.
 func (p *Parcel) objectsIn(start, end int) []object {
-	first := sort.Search(len(p.objects), func(i int) bool { return p.objects[i].offset+objectSize > start })
+	first := sort.Search(len(p.objects), func(i int) bool { return p.objects[i].end() > start })
 	last := first
 	for start < end && last < len(p.objects) && p.objects[last].offset < end {
 		last++
@@ -63,6 +75,11 @@ func (o object) drop() {
 	if o.fd != nil {
 		o.fd.close()
 	}
+	if o.scattered != nil {
+		for _, fd := range o.scattered.fds {
+			fd.close()
+		}
+	}
 }
 
 // takeObject consumes the listed object at the read position, if there is one.
@@ -71,7 +88,7 @@ func (p *Parcel) takeObject() (object, bool) {
 	if p.err != nil || len(found) == 0 || found[0].offset != p.pos {
 		return object{}, false
 	}
-	p.pos += objectSize
+	p.pos = found[0].end()
 	return found[0], true
 }
 
@@ -83,14 +100,26 @@ func (p *Parcel) WriteBinder(b Binder) {
 
 // WriteNullableBinder writes a binder, or null for nil.
 func (p *Parcel) WriteNullableBinder(b Binder) {
+	p.writeFlatBinder(b, p.Dialect().API.idleFlags())
+	if isNil(b) {
+		p.writeStability(0)
+	} else {
+		p.writeStability(p.stabilityOf(b))
+	}
+}
+
+// WriteBareBinder writes a binder, or null for nil, with no stability word after
+// it. It is for package hwbinder.
+func (p *Parcel) WriteBareBinder(b Binder) { p.writeFlatBinder(b, 0) }
+
+func (p *Parcel) writeFlatBinder(b Binder, idleFlags uapi.NodeFlags) {
 	offset := len(p.data)
 	room := p.extend(objectSize)
 	if room == nil {
 		return
 	}
 	if isNil(b) {
-		uapi.FlatObject{Type: uapi.TypeBinder, Flags: p.Dialect().API.idleFlags()}.Append(room[:0])
-		p.writeStability(0)
+		uapi.FlatObject{Type: uapi.TypeBinder, Flags: idleFlags}.Append(room[:0])
 		return
 	}
 	if p.Fail(b.Retain()); p.err != nil {
@@ -98,11 +127,10 @@ func (p *Parcel) WriteNullableBinder(b Binder) {
 	}
 	flat := b.flatten()
 	if flat.Type == uapi.TypeHandle {
-		flat.Flags = p.Dialect().API.idleFlags()
+		flat.Flags = idleFlags
 	}
 	flat.Append(room[:0])
 	p.objects = append(p.objects, object{offset: offset, binder: b})
-	p.writeStability(p.stabilityOf(b))
 }
 
 // idleFlags returns the flags that Android gives a handle or a null binder.
@@ -199,7 +227,7 @@ func (p *Parcel) appendRange(src *Parcel, start, end int) {
 	shift := len(p.data) - start
 	p.WriteRaw(src.data[start:end])
 	for _, o := range src.objectsIn(start, end) {
-		if o.offset < start || o.offset+objectSize > end {
+		if o.offset < start || o.end() > end {
 			p.failf(ErrBadValue, "the object at offset %d is cut in two", o.offset)
 		}
 		if p.err != nil {
@@ -223,7 +251,7 @@ func (p *Parcel) shareObject(o object, from API) {
 			p.err = o.binder.Retain()
 		}
 	default:
-		p.failf(ErrBadType, "an object of an unknown kind cannot be copied")
+		p.failf(ErrBadType, "only binders and descriptors can be copied")
 	}
 	if p.err == nil {
 		p.objects = append(p.objects, o)

@@ -56,6 +56,10 @@ func (c *Conn) receive(p *Parcel, header uapi.TransactionData) {
 			}
 		case uapi.TypeFD:
 			o.fd = ownFD(int(uapi.DecodeFDObject(raw).FD))
+		case uapi.TypePtr:
+			o.scattered = c.receiveBuffer(uapi.DecodeBufferObject(raw))
+		case uapi.TypeFDA:
+			o.scattered = p.receiveFileArray(uapi.DecodeFDArrayObject(raw))
 		}
 	}
 	if len(acquire) > 0 {
