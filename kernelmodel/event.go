@@ -104,6 +104,9 @@ type Fault struct {
 	Errno syscall.Errno
 	// Delay holds the transaction back. Oneway calls keep their order.
 	Delay time.Duration
+	// Answer replies to a call in its target's place, with no delay. The target
+	// never sees the call, even a oneway one. It has no effect on a reply.
+	Answer *Answer
 	// Note becomes the Text of the transaction's Sent or Rejected event.
 	Note string
 }
@@ -117,8 +120,6 @@ type observers struct {
 	subscribed  []*observer
 	observed    EventKind
 	interceptor func(Event) Fault
-	faulted     ID // the last transaction that had a fault
-	note        string
 }
 
 // Observe calls notify for each event of the given kinds, until stop is called.
@@ -215,7 +216,7 @@ func (s *sending) audience(kind EventKind) EventKind {
 	if call.info.Handle == uapi.ContextManager {
 		kind |= SentToManager
 	}
-	if s.sync() && s.receiver == nil && (s.to.idle.empty() || s.origin.driver.faulted == s.info.ID) {
+	if s.sync() && s.receiver == nil && (s.to.idle.empty() || s.faulted) {
 		kind |= SentToBusy
 	}
 	return kind
@@ -231,17 +232,12 @@ func (s *sending) fault() Fault {
 		s.showPayload(&event)
 	}
 	fault := d.interceptor(event)
-	if fault != (Fault{}) {
-		d.faulted, d.note = s.info.ID, fault.Note
-	}
+	s.faulted, s.note = fault != Fault{}, fault.Note
 	return fault
 }
 
 func (s *sending) event(kind EventKind) Event {
-	event := Event{Kind: kind, Party: s.info.From, Transaction: s.info}
-	if d := s.origin.driver; d.faulted == s.info.ID {
-		event.Text = d.note
-	}
+	event := Event{Kind: kind, Party: s.info.From, Transaction: s.info, Text: s.note}
 	if s.node == nil && s.info.Kind != Reply {
 		if r := s.origin.refs.find(s.info.Handle, strong); r != nil {
 			event.Transaction.Node = r.node.id // Its owner is dead.

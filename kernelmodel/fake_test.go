@@ -193,6 +193,8 @@ func (k *task) Finish(errno syscall.Errno) {
 // tester is what testing.T and rapid.T have in common.
 type tester interface {
 	Helper()
+	Cleanup(func())
+	Errorf(format string, args ...any)
 	Fatalf(format string, args ...any)
 }
 
@@ -237,6 +239,20 @@ func (w *world) outside(m moment) {
 
 // during runs f inside the nth such call from now, counting from 1.
 func (w *world) during(m moment, nth int, f func()) {
+	ran := false
+	w.t.Cleanup(func() {
+		if !ran {
+			w.t.Errorf("moment %d of kind %q never came, so the race was not tested", nth, m)
+		}
+	})
+	w.ifReached(m, nth, func() {
+		ran = true
+		f()
+	})
+}
+
+// ifReached is [world.during] for a moment that may never come.
+func (w *world) ifReached(m moment, nth int, f func()) {
 	w.meanwhile = func(now moment) {
 		if now == m {
 			if nth--; nth == 0 {

@@ -124,7 +124,7 @@ func (g *game) move() {
 func (g *game) interleave() {
 	when, nth, moves := oneOf(g, atMapping, atPublish, atRead, atRead, atWrite, atTake, atInstall, atOther), 1+g.pick(3), 1+g.pick(6)
 	upsetting, abandoning := g.pick(3) == 0, g.pick(4) == 3
-	g.during(when, nth, func() {
+	g.ifReached(when, nth, func() {
 		if abandoning {
 			g.abandonStalled()
 		}
@@ -173,7 +173,7 @@ func (g *game) upset(at int, k *task) {
 	case 7:
 		g.do(func() { g.driver.ReapThreads(func(tid TID, _ bool) bool { return tid == k.tid }) })
 	case 8:
-		g.fault.Word = oneOf(g, deadWord, failedWord, uapi.BRFrozenReply)
+		g.fault = oneOf(g, Fault{Word: deadWord}, Fault{Word: failedWord}, Fault{Word: uapi.BRFrozenReply}, Fault{Answer: &Answer{Data: []byte("nope")}})
 	case 9:
 		g.do(func() { g.driver.Snapshot() })
 	}

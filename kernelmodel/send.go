@@ -37,6 +37,8 @@ type sending struct {
 	answered *transaction // taken off the stack, for a reply
 	suspect  bool         // of oneway spam
 	filled   bool
+	faulted  bool
+	note     string // of its fault
 }
 
 // send runs BC_TRANSACTION, BC_REPLY and their scatter-gather forms.
@@ -272,6 +274,8 @@ func (s *sending) dispatch() failure {
 		return failure{word: fault.Word, errno: fault.Errno}
 	case s.receiver != nil && s.receiver.dead:
 		return deadReply(0)
+	case fault.Answer != nil && s.info.Kind != Reply:
+		return s.answerInstead(fault.Answer)
 	}
 	s.target = to
 	to.outstanding++

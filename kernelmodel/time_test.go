@@ -154,3 +154,38 @@ func TestInjectedDelay(t *testing.T) {
 		server.pass(time.Second)
 	})
 }
+
+func TestInjectedAnswer(t *testing.T) {
+	refusal := Fault{Answer: &Answer{Flags: uapi.TFStatusCode, Data: []byte("nope")}, Note: "a rule"}
+	timed(t, "reaches the caller alone", func(t *testing.T, server, client *task) {
+		server.inject(refusal)
+		events, _ := server.record(Sent | Received | Failed | Rejected)
+		reply := client.read(call(0, binder(1), descriptor(client.openFile("log")))).got(complete, uapi.BRReply)
+		equal(t, client.textOf(reply), "nope")
+		equal(t, reply.Flags, uapi.TFStatusCode)
+		server.hasNothing()
+		equal(t, len(client.state().Nodes)+server.filesHeld+len(server.state().Buffers), 0)
+
+		equal(t, len(*events), 4)
+		request, answer := (*events)[0], (*events)[2]
+		equal(t, request.Text, "a rule")
+		equal(t, answer.Transaction.Serving, request.Transaction.ID)
+		equal(t, answer.Transaction.From.Proc, request.Transaction.To.Proc)
+		equal(t, len(answer.Objects), 0)
+	})
+	timed(t, "swallows a oneway call, and lets the next one through", func(t *testing.T, server, client *task) {
+		server.inject(refusal)
+		client.read(oneway(0, text("lost")), oneway(0, text("kept"))).got(complete, complete)
+		equal(t, server.textOf(server.read().got(incoming)), "kept")
+	})
+	timed(t, "outlives the target", func(t *testing.T, server, client *task) {
+		server.inject(refusal)
+		client.during(atMapping, 2, server.release)
+		client.read(call(0, binder(1))).got(complete, uapi.BRReply)
+	})
+	timed(t, "needs room in the caller's buffer", func(t *testing.T, server, client *task) {
+		server.inject(Fault{Answer: &Answer{Data: make([]byte, uapi.MaxMapping+1)}})
+		client.read(call(0)).got(failedWord)
+		equal(t, client.lastError(), syscall.ENOSPC)
+	})
+}
