@@ -57,11 +57,13 @@ func TestFreeingReturnsOnlyOnceTheWipeShows(t *testing.T) {
 	server, client := pair(t)
 	client.write(oneway(0, text("a secret"), flagged(uapi.TFClearBuf)))
 	secret := server.read().got(incoming)
+	stillInside := false
 	server.during(atPublish, 1, func() {
 		server.proc.driver.CatchUp()
-		equal(t, server.busy, true)
+		stillInside = server.busy
 	})
 	server.write(freeing(secret))
+	equal(t, stillInside, true)
 	equal(t, server.textOf(secret), string(make([]byte, 8)))
 }
 
@@ -79,6 +81,7 @@ func TestSenderChangesAnObjectAfterItsCopy(t *testing.T) {
 		d.scratch = append(make([]byte, 0, 4096), d.scratch...) // It must not move later.
 		data = d.from(d.Data)
 	})))
+	equal(t, uapi.DecodeFlatObject(data[uapi.SizeofFDObject:]).Ptr(), 2)
 	equal(t, client.state().Nodes[0].Ptr, 1)
 	server.read().got(incoming)
 }
@@ -100,12 +103,14 @@ func TestBufferIsFreedBeforeItsAddressIsKnown(t *testing.T) {
 func TestOthersCatchUpWhileADeliveryStalls(t *testing.T) {
 	server, client := pair(t)
 	server.read().sleeps()
+	caughtUp := false
 	server.during(atPublish, 1, func() {
 		equal(t, client.driver.Behind(), true)
 		client.driver.CatchUp()
-		client.got(complete)
+		caughtUp = !client.busy
 	})
-	client.read(oneway(0))
+	client.read(oneway(0)).got(complete)
+	equal(t, caughtUp, true)
 	server.got(incoming)
 }
 
@@ -141,6 +146,7 @@ func TestAbandonedServerFailsItsCallerAtOnce(t *testing.T) {
 				equal(t, server.closed, false)
 			})
 			equal(t, server.busy, false)
+			equal(t, server.closed, true)
 		})
 	}
 }
