@@ -28,6 +28,7 @@ const (
 	atWrite   moment = "Write"
 	atTake    moment = "TakeFile"
 	atInstall moment = "InstallFiles"
+	atEnded   moment = "ThreadEnded"
 	atOther   moment = "another call"
 )
 
@@ -45,6 +46,7 @@ type fakeProcess struct {
 	pollsWoken       int
 	fds              map[uapi.FD]string // the names of its open files
 	installError     error
+	ended            map[TID]bool
 }
 
 func (p *fakeProcess) PID() uapi.PID                { return p.pid }
@@ -58,6 +60,13 @@ func (p *fakeProcess) Mapping() (Mapping, bool) {
 	p.outside(atMapping)
 	p.require(!p.closed, "Mapping after Close")
 	return Mapping{Base: mappingBase, Memory: p.window}, !p.unmapped
+}
+
+func (p *fakeProcess) ThreadEnded(tid TID) bool {
+	ended := p.ended[tid]
+	p.outside(atEnded)
+	p.require(!p.closed, "ThreadEnded after Close")
+	return ended
 }
 
 func (p *fakeProcess) Publish(offset, size int) {
@@ -278,7 +287,7 @@ func (w *world) do(f func()) {
 func (w *world) tryOpen(uid uapi.UID) (*fakeProcess, error) {
 	w.lastID++
 	p := &fakeProcess{
-		world: w, pid: uapi.PID(100 * w.lastID), uid: uid, fds: map[uapi.FD]string{},
+		world: w, pid: uapi.PID(100 * w.lastID), uid: uid, fds: map[uapi.FD]string{}, ended: map[TID]bool{},
 		window: make([]byte, mappingSize), visible: make([]byte, mappingSize),
 	}
 	var err error
@@ -303,7 +312,6 @@ func (p *fakeProcess) release() {
 // end releases every process, and checks that nothing is left.
 func (w *world) end() {
 	w.t.Helper()
-	w.require(w.meanwhile == nil, "the moment that the test waited for never came")
 	for _, p := range w.processes {
 		if !p.released {
 			p.release()

@@ -54,6 +54,15 @@ type Process interface {
 	Close()
 }
 
+// A ThreadWatcher is a [Process] that can tell which threads have ended. Without
+// it, those that skip BINDER_THREAD_EXIT count against [Limits.ThreadsPerProc] for good.
+type ThreadWatcher interface {
+	Process
+	// ThreadEnded reports whether a thread that has used this open is certainly
+	// gone. It is asked only at the limit, and may stall.
+	ThreadEnded(tid TID) bool
+}
+
 // Caller is a thread that is inside an ioctl. The driver uses it from any
 // goroutine, one at a time, until Finish.
 type Caller interface {

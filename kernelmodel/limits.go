@@ -12,7 +12,8 @@ import (
 // gets the error that Linux gives when it is out of memory, and observers get
 // a [LimitReached] event. A zero field means that of [DefaultLimits].
 type Limits struct {
-	OpensPerUID    int
+	OpensPerUID int
+	// ThreadsPerProc counts only live threads if the process is a [ThreadWatcher].
 	ThreadsPerProc int
 	NodesPerProc   int
 	RefsPerProc    int

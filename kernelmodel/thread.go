@@ -34,6 +34,7 @@ type thread struct {
 	todo       list[work]
 	ready      bool // todo holds something worth waking for
 	dead       bool
+	visits     uint32 // counts its ioctls and polls; see Proc.dropEndedThreads
 
 	returnError errorSlot // a failure to send; stops the write loop until read
 	replyError  errorSlot // a failure of a call already sent
@@ -42,13 +43,17 @@ type thread struct {
 	ioctlState
 }
 
-// thread finds or makes the record for tid.
+// thread finds or makes the record for tid. At the limit, it lets go of the lock.
 func (p *Proc) thread(tid TID) (*thread, syscall.Errno) {
 	d := p.driver
+	if len(p.threads) >= d.limits.ThreadsPerProc && p.threads[tid] == nil {
+		p.dropEndedThreads()
+	}
 	if p.closing {
 		return nil, syscall.EBADF
 	}
 	if t := p.threads[tid]; t != nil {
+		t.visits++
 		return t, 0
 	}
 	if d.atLimit(p.party(), len(p.threads), d.limits.ThreadsPerProc, "threads for each open") {
@@ -168,25 +173,4 @@ func (t *thread) party() Party {
 	party := t.proc.party()
 	party.TID = t.id
 	return party
-}
-
-// ReapThreads does BINDER_THREAD_EXIT for each thread that has ended without
-// it. Linux never does; this is for hosts that can miss that ioctl. Gone must
-// not block, and busy tells it that somebody may be waiting for that thread.
-// The result says whether such a thread remains, so that it pays to ask again.
-func (d *Driver) ReapThreads(gone func(tid TID, busy bool) bool) (again bool) {
-	d.mu.Lock()
-	defer d.settle()
-	for p := range d.procs.all() {
-		for _, t := range p.threads {
-			switch busy := !t.available(); {
-			case t.caller != nil:
-			case gone(t.id, busy):
-				t.exit()
-			case busy:
-				again = true
-			}
-		}
-	}
-	return again
 }
