@@ -41,7 +41,7 @@ func (t Tool) CallAIDL(ctx context.Context, dirs []string, name, method string, 
 	if err := encoder.Arguments(data, m, arguments); err != nil {
 		return withMistakes(usagef("%s: %v", m.Name, err), mistakes)
 	}
-	reply, err := service.Transact(ctx, libbinder.Code(m.Code), data, callFlags(iface, m))
+	reply, err := service.Transact(ctx, libbinder.Code(m.Code), data, dynamic.CallFlags(iface, m))
 	if err != nil {
 		return fmt.Errorf("%s: %w", m.Name, err)
 	}
@@ -49,7 +49,7 @@ func (t Tool) CallAIDL(ctx context.Context, dirs []string, name, method string, 
 		return t.printJSON([]byte("{}"))
 	}
 	defer reply.Release()
-	text, err := dynamic.Decoder{Set: set}.Reply(dynamic.Call{Method: m, Classic: reply.Dialect().API < libbinder.API30}, payloadOf(reply))
+	text, err := dynamic.Decoder{Set: set}.Reply(dynamic.Call{Method: m, Classic: reply.Dialect().API < libbinder.API30}, dynamic.PayloadOf(reply))
 	if err != nil {
 		err = withMistakes(fmt.Errorf("the reply does not fit the AIDL: %w", err), mistakes)
 	} else {
@@ -84,24 +84,6 @@ func findMethod(iface *aidl.Decl, method string) (*aidl.Method, error) {
 		fmt.Fprintf(&known, "\n  %s", m)
 	}
 	return nil, usagef("%s has no method %q; it has:%s", iface.FullName(), method, &known)
-}
-
-func callFlags(iface *aidl.Decl, m *aidl.Method) (flags libbinder.Flags) {
-	if m.Oneway {
-		flags |= libbinder.FlagOneway
-	}
-	if iface.Sensitive() {
-		flags |= libbinder.FlagClearBuffer
-	}
-	return flags
-}
-
-func payloadOf(p *libbinder.Parcel) dynamic.Payload {
-	payload := dynamic.Payload{Data: p.Bytes()}
-	for _, offset := range p.ObjectOffsets() {
-		payload.Objects = append(payload.Objects, uint64(offset))
-	}
-	return payload
 }
 
 func (t Tool) printJSON(text []byte) error {

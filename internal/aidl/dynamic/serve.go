@@ -20,6 +20,17 @@ func PayloadOf(p *libbinder.Parcel) Payload {
 	return payload
 }
 
+// CallFlags returns the flags with which a method of an interface is called.
+func CallFlags(iface *aidl.Decl, m *aidl.Method) (flags libbinder.Flags) {
+	if m.Oneway {
+		flags |= libbinder.FlagOneway
+	}
+	if iface.Sensitive() {
+		flags |= libbinder.FlagClearBuffer
+	}
+	return flags
+}
+
 // Members parses an object that a [Decoder] has written.
 func Members(text []byte) (object map[string]Value) {
 	_ = newParser(text).Decode(&object) // A decoder writes valid JSON, or nothing.

@@ -79,3 +79,21 @@ func TestRepeatedKeysAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestNamesOfFailures(t *testing.T) {
+	for name, want := range map[string]libbinder.ExceptionCode{
+		"EX_SECURITY": libbinder.ExSecurity, "ILLEGAL_STATE": libbinder.ExIllegalState, "ex_parcelable": libbinder.ExParcelable, "EX_NONE": 0,
+	} {
+		if got, err := ParseException(name); got != want || (err != nil) != (want == 0) {
+			t.Errorf("%s: got %v, %v", name, got, err)
+		}
+	}
+	for name, want := range map[string]libbinder.Status{
+		"DEAD_OBJECT": libbinder.ErrDeadObject, "unexpected_null": libbinder.ErrUnexpectedNull, "UNKNOWN_ERROR": libbinder.ErrUnknown,
+		"-5": -5, libbinder.Status(-7).Name(): -7, "OK": 0, "0": 0, "": 0,
+	} {
+		if got, err := ParseStatus(name); got != want || (err != nil) != (want == 0) {
+			t.Errorf("%s: got %v, %v", name, got, err)
+		}
+	}
+}
