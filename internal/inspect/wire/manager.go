@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
 )
@@ -64,9 +65,9 @@ func readCallAt(api libbinder.API, code uapi.Code, data []byte) (ManagerCall, bo
 	if call.Classic() && method == managerwire.ListServices {
 		kinds, labels = []managerwire.Arg{managerwire.Int, managerwire.Int}, []string{"index", "dumpPriority"}
 	}
-	d := decoder{reader: reader{data: data}, classic: call.Classic(), out: []byte{'{'}}
+	d := decoder{Reader: parcelwire.NewReader(data), classic: call.Classic(), out: []byte{'{'}}
 	for i, kind := range kinds {
-		if call.Classic() && kind == managerwire.Int && d.done() {
+		if call.Classic() && kind == managerwire.Int && d.Done() {
 			break // Android 8 has no priorities.
 		}
 		d.label(labels[i])
@@ -74,12 +75,12 @@ func readCallAt(api libbinder.API, code uapi.Code, data []byte) (ManagerCall, bo
 			call.Name = text
 		}
 	}
-	if method == managerwire.AddService && len(data)-d.offset == 4 {
-		d.int32() // Some releases of libgbinder send the stability twice.
+	if method == managerwire.AddService && d.Remaining() == 4 {
+		d.Int32() // Some releases of libgbinder send the stability twice.
 	}
 	d.out = append(d.out, '}')
 	call.Args = d.out
-	return call, d.done()
+	return call, d.Done()
 }
 
 func labelsOf(method managerwire.Method) []string {
@@ -105,7 +106,7 @@ func ReadCallback(token Token, code uapi.Code, data []byte) []byte {
 	if callbacks[token.Descriptor] == "" || libbinder.Code(code) != libbinder.FirstCall {
 		return nil
 	}
-	d := decoder{reader: reader{data: data, offset: token.Size}, out: []byte{'{'}}
+	d := decoder{Reader: parcelwire.NewReader(data[token.Size:]), out: []byte{'{'}}
 	if token.Descriptor == managerwire.ServiceCallbackDescriptor {
 		d.label("name").string()
 		d.label("service").binder()
@@ -118,25 +119,25 @@ func ReadCallback(token Token, code uapi.Code, data []byte) []byte {
 
 // Succeeded reports whether a reply that is not a bare status says so.
 func (c ManagerCall) Succeeded(reply []byte) bool {
-	r := reader{data: reply}
-	return c.Classic() || r.int32() == 0 && !r.failed
+	r := parcelwire.NewReader(reply)
+	return c.Classic() || r.Int32() == 0 && r.Err() == nil
 }
 
 // ReadReply decodes a reply that [ManagerCall.Succeeded], given the offsets of
 // its objects. It returns nil if it cannot.
 func (c ManagerCall) ReadReply(reply []byte, objects []uint64) []byte {
-	d := decoder{reader: reader{data: reply}, classic: c.Classic(), out: []byte{'{'}}
+	d := decoder{Reader: parcelwire.NewReader(reply), classic: c.Classic(), out: []byte{'{'}}
 	if !c.Classic() {
-		d.int32()
+		d.Int32()
 	}
 	switch method := c.Method; {
 	case c.IsLookup() && len(objects) == 0:
 		return []byte(`{"return":null}`)
 	case c.IsLookup():
 		// Releases wrap the binder in different ways.
-		d.offset = int(min(objects[0], uint64(len(reply))))
+		d.Reader = parcelwire.NewReader(reply[min(objects[0], uint64(len(reply))):])
 		d.label("return").binder()
-		d.offset = len(reply)
+		d.Bytes(d.Remaining())
 	case method == managerwire.UpdatableViaApex || method == managerwire.ListServices && c.Classic():
 		d.label("return").string()
 	case method == managerwire.ListServices || method == managerwire.GetDeclaredInstances || method == managerwire.GetUpdatableNames:
@@ -148,20 +149,20 @@ func (c ManagerCall) ReadReply(reply []byte, objects []uint64) []byte {
 	case method == managerwire.GetServiceDebugInfo:
 		d.label("return").list(func() { d.parcelable("name", "debugPid") })
 	case c.Classic():
-		d.int32()
+		d.Int32()
 	}
 	return d.finish()
 }
 
 // decoder writes JSON for what it reads.
 type decoder struct {
-	reader
+	parcelwire.Reader
 	classic bool
 	out     []byte
 }
 
 func (d *decoder) finish() []byte {
-	if !d.done() {
+	if !d.Done() {
 		return nil
 	}
 	return append(d.out, '}')
@@ -196,11 +197,11 @@ func (d *decoder) value(kind managerwire.Arg, label string) (text string) {
 }
 
 func (d *decoder) null()   { d.out = append(d.out, "null"...) }
-func (d *decoder) bool()   { d.out = strconv.AppendBool(d.out, d.int32() != 0) }
-func (d *decoder) number() { d.out = strconv.AppendInt(d.out, int64(d.int32()), 10) }
+func (d *decoder) bool()   { d.out = strconv.AppendBool(d.out, d.Int32() != 0) }
+func (d *decoder) number() { d.out = strconv.AppendInt(d.out, int64(d.Int32()), 10) }
 
 func (d *decoder) string() string {
-	text, present := d.reader.string()
+	text, present := d.String16()
 	if present {
 		d.out = AppendJSON(d.out, text)
 	} else {
@@ -210,18 +211,18 @@ func (d *decoder) string() string {
 }
 
 func (d *decoder) binder() {
-	data := d.bytes(uapi.SizeofFlatObject)
+	data := d.Bytes(uapi.SizeofFlatObject)
 	if !d.classic {
-		d.int32()
+		d.Int32()
 	}
-	if d.failed {
+	if d.Err() != nil {
 		return
 	}
 	switch object := uapi.DecodeFlatObject(data); {
 	case object.Type == uapi.TypeHandle:
 		d.out = fmt.Appendf(d.out, `{"handle":%d}`, object.Handle())
 	case object.Type != uapi.TypeBinder:
-		d.failed = true
+		d.Failf("no binder")
 	case object.Value == 0:
 		d.null()
 	default:
@@ -231,7 +232,7 @@ func (d *decoder) binder() {
 
 func (d *decoder) list(element func()) {
 	d.out = append(d.out, '[')
-	for left := d.int32(); left > 0 && !d.failed; left-- {
+	for left := d.Int32(); left > 0 && d.Err() == nil; left-- {
 		d.separate()
 		element()
 	}
@@ -240,11 +241,11 @@ func (d *decoder) list(element func()) {
 
 // parcelable decodes a string and then some ints, as all of the manager's are.
 func (d *decoder) parcelable(text string, numbers ...string) {
-	if d.int32() == 0 {
+	if d.Int32() == 0 {
 		d.null()
 		return
 	}
-	d.int32() // its size
+	d.Int32() // its size
 	d.out = append(d.out, '{')
 	d.label(text).string()
 	for _, name := range numbers {

@@ -7,12 +7,17 @@ import (
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 )
 
 // AppendJSON appends a JSON string in which nothing can act on a terminal.
+// An unpaired surrogate of a parcel's string is kept, as an escape.
 func AppendJSON(b []byte, text string) []byte {
 	b = append(b, '"')
-	for _, r := range text {
+	for text != "" {
+		r, size := parcelwire.NextRune(text)
+		text = text[max(size, 1):]
 		switch {
 		case r == '"' || r == '\\':
 			b = append(b, '\\', byte(r))
@@ -42,6 +47,9 @@ func PrintableJSON(valid []byte) (out []byte) {
 }
 
 func appendEscape(b []byte, r rune) []byte {
+	if utf16.IsSurrogate(r) {
+		return fmt.Appendf(b, `\u%04x`, r)
+	}
 	for _, unit := range utf16.AppendRune(nil, r) {
 		b = fmt.Appendf(b, `\u%04x`, unit)
 	}
