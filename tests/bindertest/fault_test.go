@@ -234,3 +234,43 @@ func TestNamesAreLearnedAtEveryLevel(t *testing.T) {
 		}
 	}
 }
+
+func TestFaultsAnswerInTheServicesPlace(t *testing.T) {
+	onBothDevices(t, func(t *testing.T, dev *bindertest.Device) {
+		trace, north := dev.Trace(), bank.AsIBranch(dev.Service("north"))
+		for do, want := range map[string]struct {
+			err    error
+			traced string
+		}{
+			"throw:EX_SECURITY":           {libbinder.ExSecurity, "EX_SECURITY"},
+			"throw:EX_SERVICE_SPECIFIC:5": {libbinder.ExServiceSpecific, "EX_SERVICE_SPECIFIC"},
+			"status:BAD_VALUE":            {libbinder.ErrBadValue, "BAD_VALUE"},
+			"status:-5":                   {libbinder.Status(-5), "status -5"},
+		} {
+			fault := dev.Fault("to=north,do=" + do)
+			err := north.Deposit(t.Context(), -1) // The service itself would throw EX_ILLEGAL_ARGUMENT.
+			fault.Remove()
+			calls := trace.CallsTo("north")
+			if last := calls[len(calls)-1]; !errors.Is(err, want.err) || last.Error != want.traced || last.Fault == "" {
+				t.Errorf("%s: got %v, and the trace has %v", do, err, last)
+			}
+		}
+	})
+}
+
+func TestThrowSpeaksTheCallersDialect(t *testing.T) {
+	for _, api := range []libbinder.API{libbinder.API26, libbinder.API28, libbinder.API29, libbinder.API36} {
+		dev := bindertest.NewInProcess(t, bindertest.WithAPI(api))
+		dev.Serve("north", newTill())
+		north := dev.Service("north")
+		fault := dev.Fault("to=north,do=throw:EX_SERVICE_SPECIFIC:5")
+		// INTERFACE has no place for an exception.
+		if descriptor, err := north.Descriptor(t.Context()); descriptor != bank.IBranchDescriptor || fault.Fired() != 0 {
+			t.Errorf("API %v: the descriptor is %q: %v", api, descriptor, err)
+		}
+		err := bank.AsIBranch(north).Deposit(t.Context(), 1)
+		if e, thrown := errors.AsType[*libbinder.Exception](err); !thrown || e.ServiceCode != 5 {
+			t.Errorf("API %v: got %v", api, err)
+		}
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+	"github.com/binderfuse/binderfuse/libbinder"
 )
 
 // Injector applies rules to a driver. With no rules it costs the driver
@@ -105,7 +106,7 @@ func (in *Injector) decide(event kernelmodel.Event) kernelmodel.Fault {
 	if chosen.Rule.Do == Kill {
 		in.doomed[event.Transaction.ID] = true
 	}
-	return chosen.Rule.fault()
+	return chosen.Rule.fault(wire.ReadToken(event.Data), in.directory.Level(event.Party.Context))
 }
 
 func (a *Armed) matches(event *kernelmodel.Event) bool {
@@ -115,7 +116,7 @@ func (a *Armed) matches(event *kernelmodel.Event) bool {
 		return false
 	}
 	if r.Interface == "" && r.Method == "" {
-		return true
+		return r.Do != Throw || r.HasCode || mayThrow(wire.ReadToken(event.Data))
 	}
 	descriptor := wire.ReadToken(event.Data).Descriptor
 	if !r.wantsInterface(descriptor) {
@@ -136,7 +137,7 @@ func (a *Armed) due() bool {
 }
 
 // fault gives each failure the extended error that Linux has for its usual cause.
-func (r *Rule) fault() kernelmodel.Fault {
+func (r *Rule) fault(token wire.Token, level libbinder.API) kernelmodel.Fault {
 	fault := kernelmodel.Fault{Delay: r.Delay, Note: r.Text}
 	switch r.Do {
 	case Dead:
@@ -147,6 +148,10 @@ func (r *Rule) fault() kernelmodel.Fault {
 		fault.Word, fault.Errno = uapi.BRFailedReply, syscall.ENOSPC
 	case Frozen:
 		fault.Word = uapi.BRFrozenReply
+	case Throw:
+		fault.Answer = r.exceptionAnswer(token, level)
+	case Status:
+		fault.Answer = r.statusAnswer()
 	}
 	return fault
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
+	"github.com/binderfuse/binderfuse/libbinder"
 )
 
 // Syntax is the version of the rule syntax, which a rule may state with v=.
@@ -35,6 +36,8 @@ const (
 	NoSpace Action = "nospace"
 	Delay   Action = "delay"
 	Kill    Action = "kill"
+	Throw   Action = "throw"
+	Status  Action = "status"
 )
 
 // A Rule says which calls to harm, and how. An empty field matches every call.
@@ -47,8 +50,10 @@ type Rule struct {
 	Times  uint64  // 0 for no end
 	Chance float64 // above 0, and at most 1
 
-	Do    Action
-	Delay time.Duration
+	Do        Action
+	Delay     time.Duration
+	Exception libbinder.Exception // for Throw
+	Status    libbinder.Status
 
 	Text    string   // as it was written
 	Methods []Method // what [Rule.Bind] found Method to mean
@@ -151,16 +156,28 @@ func parseChance(value string) (float64, error) {
 	return 0, fmt.Errorf("chance wants a number above 0 and up to 1, such as 0.25 or 25%%, not %q", value)
 }
 
-const actions = "dead, failed, frozen, nospace, delay:DURATION or kill"
+const actions = "dead, failed, frozen, nospace, delay:DURATION, kill, throw:EXCEPTION or status:NAME"
 
-func (r *Rule) setAction(value string) (err error) {
-	name, duration, _ := strings.Cut(value, ":")
-	if r.Do = Action(name); r.Do == Delay {
-		if r.Delay, err = time.ParseDuration(duration); err != nil || r.Delay <= 0 || r.Delay > longestDelay {
-			return fmt.Errorf("delay wants a time above 0 and up to 24h, as in delay:50ms, not %q", duration)
-		}
-	} else if !slices.Contains([]Action{Dead, Failed, Frozen, NoSpace, Kill}, Action(value)) {
-		return fmt.Errorf("unknown action %q; want %s", value, actions)
+func (r *Rule) setAction(value string) error {
+	name, detail, _ := strings.Cut(value, ":")
+	r.Do = Action(name)
+	switch {
+	case r.Do == Delay:
+		return r.setDelay(detail)
+	case r.Do == Throw:
+		return r.setException(detail)
+	case r.Do == Status:
+		return r.setStatus(detail)
+	case slices.Contains([]Action{Dead, Failed, Frozen, NoSpace, Kill}, Action(value)):
+		return nil
+	}
+	return fmt.Errorf("unknown action %q; want %s", value, actions)
+}
+
+func (r *Rule) setDelay(value string) (err error) {
+	r.Delay, err = time.ParseDuration(value)
+	if err != nil || r.Delay <= 0 || r.Delay > longestDelay {
+		return fmt.Errorf("delay wants a time above 0 and up to 24h, as in delay:50ms, not %q", value)
 	}
 	return nil
 }

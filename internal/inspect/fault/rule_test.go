@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
+	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 )
 
 // samples maps rules to their meaning. The file is a promise, and must never be edited.
@@ -35,24 +36,30 @@ func TestSyntax1KeepsItsMeaning(t *testing.T) {
 }
 
 var badRules = map[string]string{
-	"":                          "is not KEY=VALUE",
-	"to=,do=dead":               "is not KEY=VALUE",
-	"to=audio":                  "lacks do=",
-	"too=audio,do=dead":         `unknown key "too"`,
-	"do=dead,do=failed":         "do is given twice",
-	"do=die":                    `unknown action "die"`,
-	"do=dead:5s":                "unknown action",
-	"do=delay":                  "delay wants a time",
-	"do=delay:50":               "delay wants a time",
-	"do=delay:-1s":              "delay wants a time",
-	"times=0,do=dead":           "times wants a whole number from 1",
-	"after=-1,do=dead":          "after wants a whole number",
-	"code=4294967296,do=dead":   "code wants a whole number",
-	"chance=NaN,do=dead":        "chance wants",
-	"chance=25,do=dead":         "chance wants",
-	"code=1,method=get,do=dead": "not both",
-	"v=2,do=dead":               "only v=1",
-	strings.Repeat("x", 2000):   "the limit is 1024",
+	"":                             "is not KEY=VALUE",
+	"to=,do=dead":                  "is not KEY=VALUE",
+	"to=audio":                     "lacks do=",
+	"too=audio,do=dead":            `unknown key "too"`,
+	"do=dead,do=failed":            "do is given twice",
+	"do=die":                       `unknown action "die"`,
+	"do=dead:5s":                   "unknown action",
+	"do=delay":                     "delay wants a time",
+	"do=delay:50":                  "delay wants a time",
+	"do=delay:-1s":                 "delay wants a time",
+	"do=throw":                     "throw wants an exception",
+	"do=throw:EX_SECRET":           "EX_SECURITY",
+	"do=throw:EX_SECURITY:5":       "only EX_SERVICE_SPECIFIC takes a number",
+	"do=throw:EX_SERVICE_SPECIFIC": "wants the service's error number",
+	"do=status:OK":                 "status wants a failure's name",
+	"do=status:0":                  "status wants a failure's name",
+	"times=0,do=dead":              "times wants a whole number from 1",
+	"after=-1,do=dead":             "after wants a whole number",
+	"code=4294967296,do=dead":      "code wants a whole number",
+	"chance=NaN,do=dead":           "chance wants",
+	"chance=25,do=dead":            "chance wants",
+	"code=1,method=get,do=dead":    "not both",
+	"v=2,do=dead":                  "only v=1",
+	strings.Repeat("x", 2000):      "the limit is 1024",
 }
 
 func TestBadRulesAreRefusedWithTheCause(t *testing.T) {
@@ -102,7 +109,7 @@ func FuzzParse(f *testing.F) {
 			}
 			return
 		}
-		if effect := rule.fault(); effect.Word == 0 && effect.Delay <= 0 && rule.Do != Kill || rule.Chance <= 0 || rule.Chance > 1 {
+		if effect := rule.fault(wire.Token{}, 0); effect.Word == 0 && effect.Answer == nil && effect.Delay <= 0 && rule.Do != Kill || rule.Chance <= 0 || rule.Chance > 1 {
 			t.Errorf("%q was accepted, and can do nothing", text)
 		}
 		if again, _ := Parse(rule.Text); !reflect.DeepEqual(rule, again) {
