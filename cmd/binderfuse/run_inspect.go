@@ -60,10 +60,25 @@ func (f *inspectFlags) apply(run *runPlan) error {
 		}
 		run.inspector = serveInspector(driver, address, inspect.Options{API: run.api, Logger: run.Logger})
 		run.inspector.ReportStalls(cmd.ErrOrStderr(), f.plan.AIDL)
+		stopHinting := hintAtAndroid(run)
 		inspection, err := run.inspector.Start(f.plan, cmd.ErrOrStderr())
-		return func(status int) int { return finishRun(inspection, status) }, err
+		return func(status int) int {
+			stopHinting()
+			return finishRun(inspection, status)
+		}, err
 	})
 	return nil
+}
+
+// hintAtAndroid says why a HIDL client hangs: it would retry for ever, in silence.
+// A plain run starts no HIDL manager, since the command may be one itself.
+func hintAtAndroid(run *runPlan) (stop func()) {
+	if flags := run.cmd.Flags(); flags.Changed("android") || flags.Changed("root") {
+		return func() {}
+	}
+	return run.inspector.OnAbsentManager("hwbinder", func(caller string) {
+		run.Logger.Warn("a call found no HIDL service manager on /dev/hwbinder; `binderfuse run --android` starts one", zap.String("caller", caller))
+	})
 }
 
 func (f *inspectFlags) check(cmd *cobra.Command) error {

@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"context"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/libbinder/hwbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
 )
 
@@ -169,4 +171,38 @@ func connectToEcho(t testing.TB) libbinder.Binder {
 	echo, err := clients[1].WaitForService(t.Context(), "echo")
 	must(t, err)
 	return echo
+}
+
+func TestRunHintsOnceAtTheAbsentHIDLManager(t *testing.T) {
+	const hint = "`binderfuse run --android` starts one"
+	for name, c := range map[string]struct {
+		ownManager bool
+		hints      int
+	}{"nobody": {false, 1}, "own": {true, 0}} {
+		t.Run(name, func(t *testing.T) {
+			output, status := act(t, func() {
+				if c.ownManager {
+					must(t, openHIDL(t).BecomeContextManager(hwbinder.NewObject(nil)))
+				}
+				conn := openHIDL(t)
+				for range 3 {
+					err := hwbinder.Ping(t.Context(), conn.ContextManager())
+					if errors.Is(err, libbinder.ErrDeadObject) == c.ownManager {
+						t.Errorf("ping: %v", err)
+					}
+				}
+			})
+			expect(t, output, status, 0)
+			if strings.Count(output, hint) != c.hints {
+				t.Errorf("want %d hints:\n%s", c.hints, output)
+			}
+		})
+	}
+}
+
+func openHIDL(t *testing.T) *libbinder.Conn {
+	conn, err := libbinder.Open(libbinder.Options{Path: hwbinder.DefaultDevice})
+	must(t, err)
+	t.Cleanup(func() { conn.Close() })
+	return conn
 }
