@@ -178,7 +178,7 @@ func TestInjectedAnswer(t *testing.T) {
 		client.read(oneway(0, text("lost")), oneway(0, text("kept"))).got(complete, complete)
 		equal(t, server.textOf(server.read().got(incoming)), "kept")
 	})
-	timed(t, "outlives the target", func(t *testing.T, server, client *task) {
+	timed(t, "outlives the target", func(_ *testing.T, server, client *task) {
 		server.inject(refusal)
 		client.during(atMapping, 2, server.release)
 		client.read(call(0, binder(1))).got(complete, uapi.BRReply)

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
 	"github.com/binderfuse/binderfuse/internal/inspect"
 	"github.com/binderfuse/binderfuse/internal/inspect/names"
 	"github.com/binderfuse/binderfuse/internal/inspect/render"
@@ -39,6 +40,7 @@ type Call struct {
 	Queued, Served time.Duration
 
 	// These say why Args or Result is not all that was sent, and are empty if it is.
+	// In the JSON, a member "$mark" stands where something is missing.
 	ArgsIncomplete, ResultIncomplete string
 }
 
@@ -67,7 +69,7 @@ func showValues(values json.RawMessage, incomplete string) string {
 	if incomplete == "" {
 		return string(values)
 	}
-	return strings.TrimSpace(fmt.Sprintf("%s <%s>", values, incomplete))
+	return strings.TrimSpace(fmt.Sprintf("%s (%s)", dynamic.ShowMarks(values), incomplete))
 }
 
 // Trace is the record of a device's calls.

@@ -66,6 +66,16 @@ func TestPage(t *testing.T) {
 			}
 			b.until(`!document.querySelector("img") && !/[\u001b\u009b\u202e]/.test(document.body.innerText)`)
 		},
+		"marks show as text": func(t *testing.T) {
+			b.open(draw(t, "a.html", trace.Event{
+				Type: trace.Call, At: 3e6, ID: 66, Service: "marked", Method: "send", Undecoded: "the format is unknown",
+				Args: []byte(`{"to":{"id":1,"intent":{"$mark":{"type":"Intent","bytes":28}}},"$mark":{"cut":true}}`),
+			}))
+			b.filter("is:incomplete marked")
+			b.expect(".row", `marked.send({"id":1,"intent":‹Intent, 28 bytes›}, ‹cut›)`)
+			b.click(".row", "marked.send")
+			b.expect("#detail pre", "intent: ‹Intent, 28 bytes›")
+		},
 		"100,000 calls": func(t *testing.T) {
 			b.open(draw(t, "a.html", manyCalls(100_000)...))
 			b.expect("#summary", "100,005 calls")

@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
 	"github.com/binderfuse/binderfuse/internal/inspect/trace"
 	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 )
@@ -167,13 +168,23 @@ func join(words ...string) string {
 func values(e *trace.Event, object json.RawMessage) string {
 	var list []string
 	for _, member := range trace.Members(object) {
-		value := string(member.Value[:min(len(member.Value), utf8.UTFMax*longestValue+1)])
-		if e.Unordered {
+		value := showValue(member)
+		if e.Unordered && member.Name != dynamic.MarkKey {
 			value = member.Name + "=" + value
 		}
 		list = append(list, value)
 	}
 	return shorten(strings.Join(list, ", "))
+}
+
+// showValue gives each mark of what is missing as text, such as <Intent, 28 bytes>.
+func showValue(member trace.Member) string {
+	value := member.Value
+	if member.Name == dynamic.MarkKey {
+		value = fmt.Appendf(nil, "{%q:%s}", member.Name, value)
+	}
+	text := dynamic.ShowMarks(value)
+	return text[:min(len(text), utf8.UTFMax*longestValue+1)]
 }
 
 func shorten(words string) string {
@@ -213,7 +224,7 @@ func exceptionOf(e *trace.Event) string {
 		}
 	}
 	_ = json.Unmarshal(e.Result, &reply) // A bare status has no result.
-	return shorten(join(string(reply.Exception.Code), string(reply.Exception.Message)))
+	return shorten(join(dynamic.ShowMarks(reply.Exception.Code), dynamic.ShowMarks(reply.Exception.Message)))
 }
 
 func remarks(e *trace.Event) string {

@@ -17,19 +17,13 @@ import (
 
 // decoder gives payloads their meaning.
 type decoder struct {
-	set   *aidl.Set // may be nil
-	limit int       // roughly the most JSON for one payload
+	dynamic dynamic.Decoder // its Set may be nil
 	// interfaces has the last that each object was seen with, for calls with no token.
 	interfaces map[kernelmodel.ID]string
 }
 
 func newDecoder(set *aidl.Set, extent Extent) decoder {
-	return decoder{set, extent.limits().json, map[kernelmodel.ID]string{}}
-}
-
-// dynamic returns the decoder for an interface's calls.
-func (d *decoder) dynamic(descriptor string) dynamic.Decoder {
-	return dynamic.Decoder{Set: d.set, Limit: d.limit}
+	return decoder{dynamic.Decoder{Set: set, Limit: extent.limits().json}, map[kernelmodel.ID]string{}}
 }
 
 // A request is what the decoding of a call's arguments and reply needs.
@@ -62,7 +56,7 @@ func (d *decoder) identify(call *Event, r *Record, data []byte) (q request) {
 			return q
 		}
 	}
-	call.Method = wire.MethodName(d.set, call.Interface, r.Code)
+	call.Method = wire.MethodName(d.dynamic.Set, call.Interface, r.Code)
 	if call.Method != "" {
 		q.aidl = d.identifyAIDL(q.token.Descriptor, uint32(r.Code), data)
 	}
@@ -71,7 +65,7 @@ func (d *decoder) identify(call *Event, r *Record, data []byte) (q request) {
 
 func (d *decoder) identifyAIDL(descriptor string, code uint32, data []byte) (call dynamic.Call) {
 	if descriptor != "" {
-		call, _ = d.dynamic(descriptor).Identify(code, data)
+		call, _ = d.dynamic.Identify(code, data)
 	}
 	return call
 }
@@ -83,7 +77,7 @@ func (d *decoder) arguments(event *Event, q request, data []byte) {
 	case q.manager.Method != "":
 		event.Args = q.manager.Args
 	case q.aidl.Method != nil:
-		event.Args, err = d.dynamic(q.token.Descriptor).Arguments(q.aidl, event.payloadOf(data))
+		event.Args, err = d.dynamic.Arguments(q.aidl, event.payloadOf(data))
 	default:
 		event.Args = wire.ReadCallback(q.token, uapi.Code(event.Code), data)
 	}
@@ -105,15 +99,23 @@ func (d *decoder) result(event *Event, q request, data []byte) {
 	case q.manager.Method != "" && q.manager.Succeeded(data):
 		event.Result = q.manager.ReadReply(data, payload.Objects)
 	case q.aidl.Method != nil:
-		event.Result, err = d.dynamic(q.token.Descriptor).Reply(q.aidl, payload)
+		event.Result, err = d.dynamic.Reply(q.aidl, payload)
 		event.Error = exceptionIn(event.Result, err)
 	case q.token.Descriptor != "" && len(data) >= 8 && int8(data[3]) < 0:
-		// Without AIDL, only a whole exception is taken for one.
-		if result, err := d.dynamic("").Reply(dynamic.Call{}, payload); err == nil {
-			event.Result, event.Error = result, exceptionIn(result, nil)
-		}
+		event.Result, err = d.bareException(payload)
+		event.Error = exceptionIn(event.Result, err)
 	}
 	describeRest(event, data, 0, err)
+}
+
+// bareException decodes a reply without its AIDL. It returns nil unless all that
+// could be read of it is an exception.
+func (d *decoder) bareException(reply dynamic.Payload) ([]byte, error) {
+	result, err := d.dynamic.Reply(dynamic.Call{}, reply)
+	if err != nil && !errors.Is(err, dynamic.ErrLimit) || exceptionIn(result, err) == "" {
+		return nil, nil
+	}
+	return result, err
 }
 
 // describeRest says what the event's values leave out, and why. Where decoding
@@ -127,6 +129,8 @@ func describeRest(event *Event, data []byte, tokenSize int, err error) {
 		event.Undecoded = fmt.Sprintf("only the first %d of %d bytes were recorded", len(data), event.Size)
 	case err != nil:
 		event.Undecoded = err.Error()
+	case dynamic.HasMark(values):
+		event.Undecoded = "it has more than its AIDL declares"
 	}
 	if values == nil || event.Undecoded != "" {
 		event.Data = hex.EncodeToString(rest[:min(len(rest), hexLimit)])

@@ -90,7 +90,7 @@ func (e *Event) Incomplete() string {
 
 // payloadOf joins the event's objects to its data.
 func (e *Event) payloadOf(data []byte) dynamic.Payload {
-	payload := dynamic.Payload{Data: data}
+	payload := dynamic.Payload{Data: data, Size: int(min(e.Size, beyondAny))}
 	for _, o := range e.Objects {
 		payload.Objects = append(payload.Objects, uint64(o.Offset))
 	}

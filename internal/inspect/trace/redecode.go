@@ -35,7 +35,7 @@ func (r *redecoder) Write(original *Event) {
 }
 
 func (r *redecoder) nameMethod(event *Event) {
-	event.Method = cmp.Or(event.Method, wire.MethodName(r.decoder.set, event.Interface, uapi.Code(event.Code)))
+	event.Method = cmp.Or(event.Method, wire.MethodName(r.decoder.dynamic.Set, event.Interface, uapi.Code(event.Code)))
 }
 
 func (r *redecoder) decodeCall(event *Event) {

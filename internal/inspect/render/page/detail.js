@@ -64,10 +64,12 @@ function payload(app, event, decoded) {
   ];
 }
 
-const member = (name, value, indent) => [html("span", { class: "soft" }, visible(name) + ": "), pretty(value, indent)];
+const markOf = (mark) => html("span", { class: "bad" }, visible(markText(mark)));
+const member = (name, value, indent) => (name === MARK ? markOf(value) : [html("span", { class: "soft" }, visible(name) + ": "), pretty(value, indent)]);
 
 function pretty(value, indent) {
-  if (value === null || typeof value !== "object" || JSON.isRawJSON?.(value)) {
+  if (soleKey(value) === MARK) return markOf(value[MARK]);
+  if (!isComposite(value)) {
     return html("span", { class: typeof value === "string" ? "string" : "scalar" }, visible(JSON.stringify(value)));
   }
   const short = JSON.stringify(value).length < 32 || indent.length > 40, inner = indent + "  ";

@@ -39,7 +39,7 @@ function hueOf(name) {
 
 // brief is a payload on one line.
 function brief(event, decoded) {
-  const entry = ([name, value]) => (event.unordered ? name + "=" : "") + briefValue(value);
+  const entry = ([name, value]) => (name === MARK ? markText(value) : (event.unordered ? name + "=" : "") + briefValue(value));
   if (decoded) return clip(visible(Object.entries(decoded).map(entry).join(", ")), 140);
   if (event.redacted || event.cut && !event.data) return `${count(event.size ?? 0, "byte")}, not recorded`;
   if (event.data) return clip(visible(event.data.replace(/.{8}(?=.)/g, "$& ")), 45);
@@ -49,14 +49,29 @@ function brief(event, decoded) {
 // incompleteTag marks a payload of which less is shown than was sent.
 const incompleteTag = (event) => isIncomplete(event) && html("span", { class: "tag" }, event.cut ? "cut" : "undecoded");
 
+// A mark stands where bytes were cut, or could not be decoded.
+const MARK = "$mark";
+const isComposite = (value) => value !== null && typeof value === "object" && !JSON.isRawJSON?.(value);
+const soleKey = (value) => isComposite(value) && Object.keys(value).length === 1 && Object.keys(value)[0];
+
+function markText(mark) {
+  const parts = [mark?.type, mark?.bytes && count(mark.bytes, "byte"), mark?.cut ? "cut" : !mark?.bytes && "missing"];
+  return `${mark?.start ? JSON.stringify(mark.start) : ""}‹${parts.filter(Boolean).join(", ")}›`;
+}
+
 function briefValue(value) {
-  const [key, ...others] = value && typeof value === "object" ? Object.keys(value) : [];
-  return others.length === 0 && ["handle", "local", "fd"].includes(key) ? `‹${key} ${value[key]}›` : JSON.stringify(value);
+  const key = soleKey(value);
+  if (key === MARK) return markText(value[MARK]);
+  if (["handle", "local", "fd"].includes(key)) return `‹${key} ${value[key]}›`;
+  if (!isComposite(value)) return JSON.stringify(value);
+  if (Array.isArray(value)) return `[${value.slice(0, 140).map(briefValue)}]`;
+  return `{${Object.entries(value).map(([name, each]) => (name === MARK ? markText(each) : JSON.stringify(name) + ":" + briefValue(each)))}}`;
 }
 
 function errorText(end) {
   const exception = end.result?.exception;
-  return visible([end.error, end.errno, exception?.code, exception?.message, end.text].filter((part) => part || part === 0).join(" "));
+  const parts = [end.error, end.errno, exception?.code, exception?.message, end.text].filter((part) => part || part === 0);
+  return visible(parts.map((part) => (isComposite(part) ? briefValue(part) : part)).join(" "));
 }
 
 function noteText(event) {
