@@ -4,9 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
-	"path/filepath"
+	"os/exec"
 	"slices"
 	"strings"
 
@@ -60,7 +59,7 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 }
 
 func planRun(cmd *cobra.Command, args []string, features []runFeature) (run *runPlan, err error) {
-	if err := cmp.Or(checkJoinFlags(cmd), shareFiles(cmd, "policy", "vintf", "manifest")); err != nil {
+	if err := cmp.Or(checkJoinFlags(cmd), checkStrayArguments(cmd, args)); err != nil {
 		return nil, err
 	}
 	run = &runPlan{cmd: cmd, Config: sandbox.Config{Command: args, Logger: newLogger(cmd)}}
@@ -88,45 +87,56 @@ func checkJoinFlags(cmd *cobra.Command) (err error) {
 		return nil
 	}
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		if !slices.Contains([]string{"join", "api", "no-servicemanager", "verbose"}, flag.Name) {
+		if !slices.Contains([]string{"join", "api", "no-servicemanager", "start", "start-timeout", "verbose"}, flag.Name) {
 			err = fmt.Errorf("--%s has no effect with --join, which uses a mount as it is", flag.Name)
 		}
 	})
 	return err
 }
 
-// shareFiles makes the paths in flags fit to be opened by run's other processes.
-func shareFiles(cmd *cobra.Command, flags ...string) error {
-	for _, flag := range flags {
-		value := cmd.Flags().Lookup(flag).Value
-		path, problem := sharedPath(value.String())
-		if problem != "" {
-			return fmt.Errorf("--%s: %s is %s, but other processes must read it; save it to a file", flag, value, problem)
-		}
-		if err := value.Set(path); err != nil {
-			return err
-		}
+// checkStrayArguments catches a flag that was given several values, as by a
+// shell's wildcard: its second would be taken for the command.
+func checkStrayArguments(cmd *cobra.Command, args []string) error {
+	if cmd.ArgsLenAtDash() == 0 || !slices.Contains(args, "--") {
+		return nil
 	}
-	return nil
+	if _, err := exec.LookPath(args[0]); err == nil || errors.Is(err, exec.ErrDot) {
+		return nil // The "--" is the command's own.
+	}
+	return fmt.Errorf("stray argument %q before `--`: a flag takes one value, so repeat it for each, or name a folder", args[0])
 }
 
-// sharedPath gives a name such as /dev/stdin, which differs in each process, as
-// that of the file behind it. If there is none, it says what there is instead.
-func sharedPath(path string) (shared, problem string) {
-	info, err := os.Stat(path)
-	absolute, _ := filepath.Abs(path)
-	switch {
-	case err != nil: // Its reader will say so.
-		return path, ""
-	case info.Mode()&fs.ModeNamedPipe != 0:
-		return "", "a pipe"
-	case absolute == os.DevNull || !strings.HasPrefix(absolute, "/dev/") && !strings.HasPrefix(absolute, "/proc/"):
-		return path, ""
+// sharedFiles are the files that a repeated flag names, as run's processes and helpers can read them.
+type sharedFiles struct{ given, paths []string }
+
+func shareFiles(flag string, given []string) (files sharedFiles, err error) {
+	files.given = nonEmpty(given)
+	for _, name := range files.given {
+		path, err := sandbox.Share(name)
+		if err != nil {
+			return files, fmt.Errorf("--%s: %w", flag, err)
+		}
+		files.paths = append(files.paths, path)
 	}
-	if shared, err = filepath.EvalSymlinks(absolute); err != nil || !info.Mode().IsRegular() {
-		return "", "not a regular file with a name"
+	return files, nil
+}
+
+// explain puts the names that the user gave into an error from reading the files.
+func (f sharedFiles) explain(err error) error {
+	for i, path := range f.paths {
+		if err != nil && path != f.given[i] {
+			err = errors.New(strings.ReplaceAll(err.Error(), path+":", f.given[i]+":"))
+		}
 	}
-	return shared, ""
+	return err
+}
+
+// repeatFlag returns the arguments that give a flag each of the values.
+func repeatFlag(flag string, values []string) (args []string) {
+	for _, value := range values {
+		args = append(args, "--"+flag+"="+value)
+	}
+	return args
 }
 
 // newHelper describes a subcommand of ours that takes --ready-fd.

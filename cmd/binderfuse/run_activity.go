@@ -9,10 +9,10 @@ import (
 func init() { addRunFeature(activityStep, func() runFeature { return new(activityFlags) }) }
 
 // activityFlags are run's flags for bindService.
-type activityFlags struct{ manifest string }
+type activityFlags struct{ manifests []string }
 
 func (f *activityFlags) add(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.manifest, "manifest", "", "start an activity manager for the services that the TOML `FILE` declares")
+	cmd.Flags().StringArrayVar(&f.manifests, "manifest", nil, "start an activity manager for the services that the TOML `FILE` or folder declares; repeatable")
 }
 
 func (f *activityFlags) apply(run *runPlan) error {
@@ -22,6 +22,11 @@ func (f *activityFlags) apply(run *runPlan) error {
 	if none, _ := run.cmd.Flags().GetBool("no-servicemanager"); none {
 		return errors.New("--manifest needs a service manager, so it cannot go with --no-servicemanager")
 	}
-	run.Helpers = append(run.Helpers, newHelper(run.cmd, "activity manager", "activitymanager", "--manifest="+f.manifest))
+	files, err := shareFiles("manifest", f.manifests)
+	if err != nil {
+		return err
+	}
+	args := append([]string{"activitymanager"}, repeatFlag("manifest", files.paths)...)
+	run.Helpers = append(run.Helpers, newHelper(run.cmd, "activity manager", args...))
 	return nil
 }

@@ -23,6 +23,8 @@ type runPlan struct {
 	sandbox.Config
 	cmd *cobra.Command
 	api libbinder.API
+	// vintf holds the manifests for all managers: the tree's, and then the user's.
+	vintf []string
 	// inspector is set in the daemon, for the attachments of the steps after inspectStep.
 	inspector *inspect.Inspector
 }

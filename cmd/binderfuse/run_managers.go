@@ -2,38 +2,55 @@ package main
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
+
+	"github.com/binderfuse/binderfuse/internal/sandbox"
 )
 
 func init() { addRunFeature(managersStep, func() runFeature { return new(managerFlags) }) }
 
+// managedDevices are those on which run starts a service manager.
+var managedDevices = []string{"/dev/binder", "/dev/vndbinder"}
+
 // managerFlags are those that run hands to the service managers.
 type managerFlags struct {
 	none          bool
-	vintf, policy string
+	vintf, policy []string
 }
 
 func (m *managerFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.BoolVar(&m.none, "no-servicemanager", false, "start no service managers")
-	flags.StringVar(&m.vintf, "vintf", "", "VINTF manifest `FILE` that declares services")
-	flags.StringVar(&m.policy, "policy", "", "`FILE` that says which uids may add, find and list which names")
+	flags.StringArrayVar(&m.vintf, "vintf", nil, "VINTF manifest `FILE` or folder that declares services; repeatable")
+	flags.StringArrayVar(&m.policy, "policy", nil, "`FILE` or folder that says which uids may add, find and list which names; repeatable")
 }
 
 func (m *managerFlags) apply(run *runPlan) error {
-	if m.none && m.vintf+m.policy != "" {
+	if m.none && len(nonEmpty(slices.Concat(m.vintf, m.policy))) > 0 {
 		return errors.New("--vintf and --policy have no effect with --no-servicemanager")
 	}
 	if m.none || run.Join != "" {
 		return nil
 	}
-	// Report a mistake once, rather than from each manager.
-	if _, err := readManagerConfig(m.vintf, m.policy); err != nil {
+	vintf, err := shareFiles("vintf", m.vintf)
+	if err != nil {
 		return err
 	}
-	for _, device := range []string{"/dev/binder", "/dev/vndbinder"} {
-		manager := newHelper(run.cmd, "service manager", "servicemanager", "--device="+device, "--vintf="+m.vintf, "--policy="+m.policy)
+	policy, err := shareFiles("policy", m.policy)
+	if err != nil {
+		return err
+	}
+	run.vintf = append(run.vintf, vintf.paths...)
+	if sandbox.InFront() { // Report a mistake once, rather than from each manager.
+		if _, err := readManagerFiles(run.vintf, policy.paths); err != nil {
+			return policy.explain(vintf.explain(err))
+		}
+	}
+	for _, device := range managedDevices {
+		args := slices.Concat([]string{"servicemanager", "--device=" + device}, repeatFlag("vintf", run.vintf), repeatFlag("policy", policy.paths))
+		manager := newHelper(run.cmd, "service manager", args...)
 		manager.Independent = true
 		run.Helpers = append(run.Helpers, manager)
 	}

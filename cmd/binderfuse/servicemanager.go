@@ -121,10 +121,6 @@ func addConnFlags(cmd *cobra.Command, options *libbinder.Options) {
 		func(level string) error { return options.Dialect.API.UnmarshalText([]byte(level)) })
 }
 
-func readManagerConfig(vintf, policy string) (servicemanager.Config, error) {
-	return readManagerFiles([]string{vintf}, []string{policy})
-}
-
 // readManagerFiles reads the values of --vintf and --policy.
 func readManagerFiles(vintf, policy []string) (config servicemanager.Config, err error) {
 	if vintf = nonEmpty(vintf); len(vintf) > 0 {

@@ -50,6 +50,7 @@ func attach(attachments []Attachment, driver *kernelmodel.Driver) (finish func(s
 // superviseKeeper starts the keeper as a client of the devices, and waits for it.
 func superviseKeeper(served servedDevices, s stage) (int, error) {
 	keeper := stage{name: keeperStage, control: s.control, placement: s.placement}.command()
+	outliveGroupSignals()
 	if err := served.startClient(func() error { return startUnprivileged(keeper, s.userNS) }); err != nil {
 		return 0, err
 	}
@@ -57,7 +58,7 @@ func superviseKeeper(served servedDevices, s stage) (int, error) {
 	leaveProcessGroup()
 	_ = keeper.Wait() // The status is read below.
 	status := statusOf(keeper.ProcessState)
-	if status.Signal != 0 && !relayed(status.Signal) {
+	if diedUnexpectedly(status) {
 		return 0, fmt.Errorf("the command's keeper died: %v", status.Signal)
 	}
 	return status.Code, nil

@@ -1,43 +1,67 @@
 package sandbox
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 
 	"golang.org/x/sys/unix"
 )
 
 func runFront(config Config) (Status, error) {
-	if err := becomeReaper(); err != nil {
+	if err := becomeSubreaper(); err != nil {
 		return Status{}, err
 	}
-	control, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
+	exportIgnoredSignals()
+	witness, err := startWitness()
+	if err != nil {
+		return Status{}, err
+	}
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET, 0)
 	if err != nil {
 		return Status{}, fmt.Errorf("socketpair: %w", err)
 	}
-	ours, theirs := control[0], control[1]
+	ours, theirs := ends[0], ends[1]
 	unix.CloseOnExec(ours)
-	if err := relaySignals(func(signal unix.Signal) {
-		_ = unix.Send(ours, []byte{byte(signal)}, unix.MSG_NOSIGNAL|unix.MSG_DONTWAIT) // The keeper may have ended.
-	}); err != nil {
-		return Status{}, err
-	}
-
-	status, err := superviseDaemon(config, theirs)
+	relay, err := startRelay(control(ours), witness)
 	if err != nil {
 		return Status{}, err
 	}
+	hadTerminal := foregroundGroup() == unix.Getpgrp()
+
+	status, err := superviseDaemon(config, theirs)
 	killDescendants()
-	if status.Signal != 0 && !relayed(status.Signal) {
-		return Status{}, fmt.Errorf("the daemon died: %v", status.Signal)
+	_ = unix.Shutdown(ours, unix.SHUT_RD) // A keeper beyond our reach must not hold us up.
+	fatal := <-relay.lastWord
+	ignoreBackgroundWrites()
+	if hadTerminal {
+		reclaimTerminal()
 	}
-	// The keeper names the signal, if one ended the command.
-	signal := make([]byte, 1)
-	if n, _, _ := unix.Recvfrom(ours, signal, unix.MSG_DONTWAIT); n == 1 && status.Code == signalBase+int(signal[0]) {
-		status.Signal = unix.Signal(signal[0])
+	switch {
+	case err != nil:
+		return Status{}, err
+	case diedUnexpectedly(status):
+		return Status{}, fmt.Errorf("the daemon died: %v", status.Signal)
+	case fatal != 0 && status.Code == signalBase+int(fatal):
+		status.Signal = fatal
 	}
 	return status, nil
+}
+
+// diedUnexpectedly excuses a process of ours that a signal for the whole process
+// group caught as it started.
+func diedUnexpectedly(status Status) bool {
+	return status.Signal != 0 && !slices.Contains(fatalSignals, status.Signal) && !slices.Contains(otherSignals, status.Signal)
+}
+
+// reclaimTerminal takes it back from a shell that has ended without returning
+// it, as one must that cannot see our process group.
+func reclaimTerminal() {
+	if group := foregroundGroup(); group > 0 && errors.Is(unix.Kill(-group, 0), unix.ESRCH) {
+		setForegroundGroup(unix.Getpgrp())
+	}
 }
 
 // Status is how a process ended.
@@ -55,9 +79,19 @@ func statusOf(state *os.ProcessState) Status {
 
 func statusFromWait(status syscall.WaitStatus) Status {
 	if status.Signaled() {
-		return Status{signalBase + int(status.Signal()), status.Signal()}
+		return statusOfSignal(status.Signal())
 	}
 	return Status{Code: status.ExitStatus()}
+}
+
+func statusOfSignal(signal unix.Signal) Status { return Status{signalBase + int(signal), signal} }
+
+// String continues a sentence whose subject is the process.
+func (s Status) String() string {
+	if s.Signal != 0 {
+		return fmt.Sprintf("died of signal %d (%v)", s.Signal, s.Signal)
+	}
+	return fmt.Sprint("exited with status ", s.Code)
 }
 
 // Exit ends this process in the same way, so that a shell can tell an
@@ -65,7 +99,7 @@ func statusFromWait(status syscall.WaitStatus) Status {
 func (s Status) Exit() {
 	if s.Signal != 0 {
 		_ = unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0) // The command's core is the one of interest.
-		dieOf(s.Signal)
+		takeDefaultAction(s.Signal)
 	}
 	os.Exit(s.Code)
 }

@@ -7,38 +7,58 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
-	"sync"
-	"syscall"
+	"slices"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/binderfuse/binderfuse/internal/remote"
 )
+
+// A Keeper is the process that starts the helpers and the command.
+type Keeper struct {
+	config Config
+	reaper *reaper
+}
 
 func runKeeper(config Config, s stage) (int, error) {
 	unix.CloseOnExec(s.control)
-	if err := becomeReaper(); err != nil {
-		return 0, err
-	}
-	defer killDescendants()
-	applyEnv(append([]string{"BINDER_DEVICE"}, config.Env...))
-	if config.Tool != "" {
-		os.Setenv("PATH", toolPath(s.placement)+":"+searchPath())
-	}
-	if err := startHelpers(config.Helpers); err != nil {
-		return 0, err
-	}
-	command, failure, err := startCommand(config.Command)
+	keepInputsPrivate()
+	ignored := importIgnoredSignals()
+	outliveGroupSignals()
+	reaper, err := newReaper()
 	if err != nil {
-		return failure, err
+		return 0, err
 	}
-	leaveProcessGroup()
-	go obeyFront(s.control, command)
-	status := reapUntil(command.Pid)
-	if status.Signal != 0 {
-		_ = unix.Send(s.control, []byte{byte(status.Signal)}, unix.MSG_NOSIGNAL) // The front may be gone.
+	defer reaper.close()
+	k := &Keeper{config: config, reaper: reaper}
+	job := newJob(control(s.control), reaper, ignored)
+
+	helpers, err := k.setUp(job, s.placement)
+	if signal := job.interruption(); signal != 0 {
+		return job.end(statusOfSignal(signal)), nil
 	}
-	return status.Code, nil
+	if err != nil {
+		return 0, err
+	}
+	command, err := k.startCommand(job)
+	if err != nil {
+		return commandFailure(config.Command[0], err)
+	}
+	<-command.ended
+	verdict, err := k.verdict(helpers)
+	return cmp.Or(job.end(command.status), verdict), err
+}
+
+// setUp does all that comes before the command.
+func (k *Keeper) setUp(job *job, p placement) (helpers []*child, err error) {
+	applyEnv(append([]string{"BINDER_DEVICE"}, k.config.Env...))
+	if k.config.Tool != "" {
+		os.Setenv("PATH", toolPath(p)+":"+searchPath())
+	}
+	for _, prepare := range k.config.Preparations {
+		if err := prepare(k); err != nil {
+			return nil, err
+		}
+	}
+	return k.startHelpers(job.starting)
 }
 
 func searchPath() string {
@@ -48,109 +68,41 @@ func searchPath() string {
 	return "/usr/local/bin:/usr/bin:/bin"
 }
 
-func startHelpers(helpers []Helper) error {
-	var starting sync.WaitGroup
-	failures := make([]error, len(helpers))
-	for i, helper := range helpers {
-		if !helper.Independent {
-			starting.Wait()
-			if err := cmp.Or(failures...); err != nil {
-				return err
-			}
+func (k *Keeper) startCommand(job *job) (*child, error) {
+	start := func(args []string) (*exec.Cmd, *child, error) {
+		cmd, launch := k.prepare(args, true)
+		if errors.Is(cmd.Err, exec.ErrDot) {
+			cmd.Err = nil // The user's PATH asks for it, as it would of a shell.
 		}
-		starting.Go(func() { failures[i] = helper.start() })
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+		command, err := job.start(cmd, launch)
+		return cmd, command, err
 	}
-	starting.Wait()
-	return cmp.Or(failures...)
+	args := k.config.Command
+	cmd, command, err := start(args)
+	if errors.Is(err, unix.ENOEXEC) && isText(cmd.Path) { // a script with no #! line, which execvp runs too
+		_, command, err = start(slices.Concat([]string{"/bin/sh", cmd.Path}, args[1:]))
+	}
+	return command, err
 }
 
-// start returns once the helper is ready. It has a process group of its own,
-// so that it outlasts a Ctrl-C which the command survives.
-func (h Helper) start() error {
-	ready, theirs, err := os.Pipe()
+func isText(path string) bool {
+	file, err := os.Open(path)
 	if err != nil {
-		return err
+		return false
 	}
-	defer ready.Close()
-	cmd := exec.Command(h.Command[0], h.Command[1:]...)
-	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = os.Stdout, os.Stderr, []*os.File{theirs}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	err = cmd.Start()
-	theirs.Close()
-	if err != nil {
-		return fmt.Errorf("starting the %s: %w", h.Name, err)
-	}
-	if _, err := ready.Read(make([]byte, 1)); err != nil {
-		return fmt.Errorf("the %s did not start", h.Name)
-	}
-	return nil
+	defer file.Close()
+	head := make([]byte, 128)
+	n, _ := file.Read(head) // An empty file is a script too.
+	return !slices.Contains(head[:n], 0)
 }
 
-func startCommand(args []string) (process *os.Process, failure int, err error) {
-	cmd := exec.Command(args[0], args[1:]...)
-	if errors.Is(cmd.Err, exec.ErrDot) {
-		cmd.Err = nil // The user's PATH asks for it, as it would of a shell.
-	}
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
-	if err = cmd.Start(); err == nil {
-		return cmd.Process, 0, nil
-	}
+func commandFailure(name string, err error) (int, error) {
 	if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
-		return nil, StatusNotFound, fmt.Errorf("%s: command not found", args[0])
+		return StatusNotFound, fmt.Errorf("%s: command not found", name)
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	return nil, StatusNotRunnable, fmt.Errorf("%s: %w", args[0], err)
-}
-
-// obeyFront passes on signals, and kills the command when the front is gone.
-func obeyFront(control int, command *os.Process) {
-	front, signal := os.NewFile(uintptr(control), "front"), make([]byte, 1)
-	for {
-		// Signalling fails only if the command has ended.
-		if _, err := front.Read(signal); err != nil {
-			_ = command.Kill()
-			return
-		}
-		_ = command.Signal(unix.Signal(signal[0]))
-	}
-}
-
-func becomeReaper() error {
-	return os.NewSyscallError("prctl", unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0))
-}
-
-// reapUntil reaps children, our own and adopted, until the given one ends.
-func reapUntil(pid int) Status {
-	for {
-		var status syscall.WaitStatus
-		ended, err := syscall.Wait4(-1, &status, unix.WALL, nil)
-		if ended == pid && !status.Stopped() {
-			return statusFromWait(status)
-		}
-		if errors.Is(err, unix.ECHILD) {
-			return Status{Code: StatusFailed}
-		}
-	}
-}
-
-// killDescendants kills a generation at a time, as each is handed to us by the
-// death of the last. A child's id cannot be reused before we have reaped it.
-func killDescendants() {
-	for {
-		if _, err := unix.Wait4(-1, nil, unix.WNOHANG|unix.WALL, nil); errors.Is(err, unix.ECHILD) {
-			return
-		}
-		children, killed := remote.OwnChildren(), false
-		for _, pid := range children {
-			killed = unix.Kill(pid, unix.SIGKILL) == nil || killed
-		}
-		if !killed && len(children) > 0 {
-			return // They have changed user, and are beyond our reach.
-		}
-		for reaped, options := 1, 0; killed && reaped > 0; options = unix.WNOHANG {
-			reaped, _ = unix.Wait4(-1, nil, options|unix.WALL, nil)
-		}
-	}
+	return StatusNotRunnable, fmt.Errorf("%s: %w", name, err)
 }

@@ -4,55 +4,96 @@ import (
 	"encoding/binary"
 	"fmt"
 	"os"
-	"os/signal"
 	"slices"
 
 	"golang.org/x/sys/unix"
 )
 
-var relayedSignals = []unix.Signal{
-	unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2, unix.SIGALRM, unix.SIGWINCH,
+// A relay is the front's half of job control. It makes the front behave as the
+// command would in its place: signals go on to the command, and when that stops
+// or continues, so does the front.
+type relay struct {
+	keeper  control
+	witness *witness
+	// lastWord gets the signal that ended the command, or 0, when the keeper is gone.
+	lastWord chan unix.Signal
 }
-
-func relayed(s unix.Signal) bool { return slices.Contains(relayedSignals, s) }
 
 // A signalNote is the start of a siginfo_t, as the handler writes it.
 type signalNote struct{ Signal, Errno, Code int32 }
 
-// fromTerminal reports whether the whole process group got the signal. A hangup
-// goes to the session leader alone, which we may be.
-func (n signalNote) fromTerminal() bool {
-	const sentByKernel = 0x80
-	return n.Code == sentByKernel && unix.Signal(n.Signal) != unix.SIGHUP
-}
+// Values of signalNote.Code.
+const (
+	sentByKernel = 0x80
+	lastPollCode = 6 // From 1 to this, a descriptor caused it.
+)
 
-// relaySignals passes on the signals that are sent to this process, but not
-// those from the terminal: the command is in the same process group and has its own.
-//
-// Package os/signal does not tell the two apart, and the runtime lets any
-// thread take a signal, so this needs a handler of our own.
-func relaySignals(pass func(unix.Signal)) error {
+// startRelay needs a signal handler of our own: package os/signal does not say
+// who sent a signal, and merges those that should queue.
+func startRelay(keeper control, witness *witness) (*relay, error) {
 	var notes [2]int
 	if err := unix.Pipe2(notes[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
-		return fmt.Errorf("pipe: %w", err)
+		return nil, fmt.Errorf("pipe: %w", err)
 	}
 	notePipe = int64(notes[1])
-	for _, s := range relayedSignals {
-		if !signal.Ignored(s) { // Else the command inherits that, as under nohup.
-			divertSignal(s)
-		}
-	}
+	divertSignals(slices.Concat(fatalSignals, otherSignals))
+	r := &relay{keeper, witness, make(chan unix.Signal, 1)}
 	go func() {
 		pipe := os.NewFile(uintptr(notes[0]), "signals")
 		for note := (signalNote{}); binary.Read(pipe, binary.NativeEndian, &note) == nil; {
-			if !note.fromTerminal() {
-				pass(unix.Signal(note.Signal))
-			}
+			r.pass(note)
 		}
 	}()
-	return nil
+	go r.follow()
+	return r, nil
 }
 
-// ignoreBackgroundWrites lets a process outside the foreground group log to
-// the terminal. Children started later would inherit it.
-func ignoreBackgroundWrites() { signal.Ignore(unix.SIGTTOU) }
+func (r *relay) pass(note signalNote) {
+	signal := unix.Signal(note.Signal)
+	if signal == unix.SIGCONT && note.Code > 0 && note.Code <= lastPollCode {
+		return // It came from wakeOnNews.
+	}
+	// A hangup goes to the session leader alone, which we may be.
+	fromTerminal := note.Code == sentByKernel && slices.Contains([]unix.Signal{unix.SIGINT, unix.SIGQUIT, unix.SIGTSTP, unix.SIGWINCH}, signal)
+	switch forGroup := r.witness.saw(signal) || fromTerminal; {
+	case !forGroup:
+		r.keeper.send(signalForFront, signal)
+	case signal == unix.SIGCONT && foregroundGroup() == unix.Getpgrp():
+		r.keeper.send(continuedInFront, signal)
+	case signal == unix.SIGCONT || unix.Getpgrp() == unix.Getpid():
+		r.keeper.send(signalForGroup, signal)
+	default:
+		r.keeper.send(signalForSomeGroup, signal)
+	}
+}
+
+func (r *relay) follow() {
+	var fatal unix.Signal
+	for m, ok := r.keeper.receive(); ok; m, ok = r.keeper.receive() {
+		switch m.kind {
+		case commandStarted: // From now on, the command decides whether these stop the job.
+			divertSignals(stopSignals)
+		case commandStopped: // That may be old news, if we were stopped with it.
+			r.keeper.send(askIfStopped, m.signal)
+		case commandStillStopped:
+			r.stop(m.signal)
+		case commandEnded:
+			fatal = m.signal
+		}
+	}
+	r.lastWord <- fatal
+}
+
+// stop stops this process, until it or the command is continued.
+func (r *relay) stop(signal unix.Signal) {
+	if session, _ := unix.Getsid(0); session == unix.Getpgrp() && signal == unix.SIGTSTP {
+		// No shell is there to continue the job. Linux would have discarded the
+		// signal, had it not taken the keeper for one.
+		_ = unix.Kill(0, unix.SIGCONT) // We may always signal ourselves.
+		return
+	}
+	defer r.keeper.wakeOnNews()()
+	if !r.keeper.hasNews() {
+		takeDefaultAction(signal)
+	}
+}

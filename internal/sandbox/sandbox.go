@@ -20,7 +20,6 @@ import (
 	"strings"
 
 	"go.uber.org/zap"
-	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
@@ -42,6 +41,8 @@ type Config struct {
 	Env []string
 	// Tool, if set, is a program to put on the command's PATH as binderfuse.
 	Tool string
+	// Preparations run in the keeper, in order, before it starts any helper.
+	Preparations []func(*Keeper) error
 	// Helpers are ready before the command starts, and run beside it.
 	Helpers []Helper
 
@@ -56,14 +57,6 @@ type Config struct {
 // An Attachment adds something to the daemon. Its finish function is called when
 // all clients have ended, and may change the exit status. The last attached finishes first.
 type Attachment func(*kernelmodel.Driver) (finish func(status int) int, err error)
-
-// A Helper is a server that the command needs. It says that it is ready by
-// writing to descriptor 3.
-type Helper struct {
-	Name        string
-	Command     []string
-	Independent bool // it need not wait for those before it
-}
 
 // Run runs the command, and returns what this process must do: report the
 // error, if any, and call [Status.Exit].
@@ -104,6 +97,10 @@ const (
 	keeperStage   = "keeper"
 )
 
+// InFront reports whether this is the process that the user started. What must
+// be done only once before [Run], such as a check, is done there.
+func InFront() bool { return os.Getenv(stageVariable) == "" }
+
 func currentStage() (s stage) {
 	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.isolated, &s.userNS); err != nil {
 		return stage{}
@@ -127,13 +124,6 @@ func Self(args ...string) *exec.Cmd {
 		Path: "/proc/self/exe", Args: slices.Concat(os.Args[:1], args),
 		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr,
 	}
-}
-
-// leaveProcessGroup gets out of the way of signals meant for the command,
-// which has inherited the group. A Ctrl-Z must not stop the daemon.
-func leaveProcessGroup() {
-	_ = unix.Setpgid(0, 0) // It fails only for a session leader.
-	ignoreBackgroundWrites()
 }
 
 func applyEnv(changes []string) {

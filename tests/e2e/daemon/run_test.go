@@ -21,8 +21,6 @@ func TestRunExitStatus(t *testing.T) {
 	testenv.RequireRun(t)
 	policy := filepath.Join(t.TempDir(), "policy")
 	must(t, os.WriteFile(policy, []byte("nonsense\n"), 0o644))
-	pipe := filepath.Join(t.TempDir(), "pipe")
-	must(t, unix.Mkfifo(pipe, 0o644))
 	for _, c := range []struct {
 		name   string
 		args   []string
@@ -39,9 +37,11 @@ func TestRunExitStatus(t *testing.T) {
 		{"bad level", []string{"--api", "7", "--", "true"}, 125, `"7"`},
 		{"bad copy mode", []string{"--copy", "three", "--", "true"}, 125, "auto, one or two"},
 		{"bad policy", []string{"--policy", policy, "--", "true"}, 125, policy + ":1"},
-		{"policy from a pipe", []string{"--policy", pipe, "--", "true"}, 125, "is a pipe"},
-		{"declarations from a pipe", []string{"--vintf", pipe, "--", "true"}, 125, "is a pipe"},
-		{"manifest from a pipe", []string{"--manifest", pipe, "--", "true"}, 125, "is a pipe"},
+		{"stray argument", []string{"--policy", policy, policy, "--", "true"}, 125, `stray argument "` + policy},
+		{"the command's own --", []string{"sh", "-c", "exit $#", "--", "1", "2"}, 2, ""},
+		{"start without a name", []string{"--start", "sleep 9", "--", "true"}, 125, "want NAME=COMMAND"},
+		{"start that ends", []string{"--start", "early=exit 3", "--", "true"}, 125, "service early exited with status 3 before it was ready"},
+		{"start that never registers", []string{"--start", "late=sleep 99", "--start-timeout=50ms", "--", "true"}, 125, "nothing registered late within 50ms"},
 		{"policy from a device", []string{"--policy", "/dev/stdin", "--", "true"}, 125, "not a regular file"},
 		{"nothing to join", []string{"--join", t.TempDir(), "--", "true"}, 125, "not a live mount"},
 		{"pointless flag", []string{"--join", "/", "--debuggable", "--", "true"}, 125, "--debuggable has no effect"},
@@ -70,6 +70,51 @@ func TestRunTakesAPolicyByDescriptor(t *testing.T) {
 		if status != 0 || !strings.Contains(output, "manager: [android.os.IServiceManager]") {
 			t.Errorf("%s: status %d and output %q", name, status, output)
 		}
+	}
+}
+
+func TestRunAddsUpFilesFoldersAndPipes(t *testing.T) {
+	testenv.RequireRun(t)
+	folder := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(folder, "all"), []byte("allow * * *\n"), 0o644))
+	for _, c := range []struct {
+		flags       []string
+		input, says string
+	}{
+		{[]string{"--policy", "/dev/stdin", "--policy", folder}, "deny * find manager\n", "Service manager: not found"},
+		{[]string{"--policy", folder, "--policy", "/dev/stdin"}, "deny * find manager\n", "Service manager: found"},
+		{[]string{"--policy", folder, "--policy", "/dev/stdin"}, "\nnonsense\n", "/dev/stdin:2"},
+		{[]string{"--vintf", "/dev/stdin"}, `<manifest version="1.0" type="device"/>`, "Service manager: found"},
+		{[]string{"--manifest", "/dev/stdin"}, "version = 1\n", "Service manager: found"},
+	} {
+		cmd := testenv.Command(t, slices.Concat([]string{"run"}, c.flags, []string{"--", "binderfuse", "service", "check", "manager"})...)
+		cmd.Stdin = strings.NewReader(c.input)
+		output, _ := outcome(t, cmd)
+		wantText(t, output, c.says)
+	}
+}
+
+func TestRunStartsServicesFirst(t *testing.T) {
+	testenv.RequireRun(t)
+	manifest := filepath.Join(t.TempDir(), "services.toml")
+	must(t, os.WriteFile(manifest, []byte("version = 1\n"), 0o644))
+	serve := "activity=binderfuse activitymanager --manifest " + manifest
+	for _, device := range []string{"/dev/binder", "/dev/vndbinder"} {
+		output, status := outcome(t, testenv.Command(t, "run", "--start", serve+" --device="+device,
+			"--", "binderfuse", "service", "--device", device, "check", "activity"))
+		if status != 0 || output != "Service activity: found\n" {
+			t.Errorf("%s: status %d and output %q", device, status, output)
+		}
+	}
+}
+
+func TestRunCanBeInterruptedWhileAServiceStarts(t *testing.T) {
+	testenv.RequireRun(t)
+	run := talk(t, testenv.Command(t, "run", "--start", "late=echo starting; sleep 1000", "--start-timeout=1h", "--", "true"))
+	run.expect("starting")
+	must(t, run.Process.Signal(unix.SIGTERM))
+	if run.status(); run.ProcessState.Sys().(syscall.WaitStatus).Signal() != unix.SIGTERM {
+		t.Errorf("ended with %v", run.ProcessState)
 	}
 }
 

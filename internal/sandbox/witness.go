@@ -1,0 +1,50 @@
+package sandbox
+
+import (
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// A witness tells a signal that was sent to the front's process group, which
+// the command has got too, from one that was sent to the front alone. Nothing in
+// the signal says so. The witness is an idle process in that group with every
+// signal blocked. Linux signals a group's youngest member first, so by the time
+// that the front has such a signal, it is pending in the witness.
+type witness struct {
+	pid    int
+	socket *os.File
+}
+
+func startWitness() (*witness, error) {
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("socketpair: %w", err)
+	}
+	defer unix.Close(ends[1])
+	pid, err := forkWitness(ends[0], ends[1])
+	if err != nil {
+		unix.Close(ends[0])
+		return nil, fmt.Errorf("fork: %w", err)
+	}
+	return &witness{pid, os.NewFile(uintptr(ends[0]), "witness")}, nil
+}
+
+// saw reports whether the witness has got the signal, and has it forget that one.
+func (w *witness) saw(signal unix.Signal) bool {
+	if isStopped(w.pid) { // The group was stopped, and the front alone continued.
+		_ = unix.Kill(w.pid, unix.SIGCONT) // It is our child.
+		w.ask(unix.SIGCONT)
+	}
+	return w.ask(signal)
+}
+
+func (w *witness) ask(signal unix.Signal) bool {
+	word := []byte{byte(signal)}
+	if _, err := w.socket.Write(word); err != nil {
+		return false
+	}
+	_, err := w.socket.Read(word)
+	return err == nil && word[0] == byte(signal)
+}
