@@ -9,18 +9,16 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/lookup"
 )
 
 var (
 	// ErrNotFound reports that no service has the name, or that the caller may
 	// not find it.
-	ErrNotFound = errors.New("no such service")
+	ErrNotFound = lookup.ErrNotFound
 	// ErrNoManager reports that no service manager runs on the device.
-	ErrNoManager = errors.New("no service manager runs on the device")
+	ErrNoManager = lookup.ErrNoManager
 )
-
-// patience is how long GetService waits for a service, and AddService for the manager.
-const patience = 5 * time.Second
 
 // Client talks to the service manager of a connection's device, in that
 // connection's dialect. It is safe for concurrent use. A method that the
@@ -61,35 +59,14 @@ func (c *Client) call(ctx context.Context, method managerwire.Method, args, resu
 	data.WriteInterfaceToken(managerwire.Descriptor)
 	args(data)
 	reply, err := c.conn.ContextManager().Transact(ctx, code, data, 0)
-	if errors.Is(err, libbinder.ErrDeadObject) {
-		return fmt.Errorf("%w (%w)", ErrNoManager, err)
-	}
 	if err != nil {
-		return err
+		return lookup.Explain(err)
 	}
 	defer reply.Release()
 	if c.classic() || reply.ReadException() == nil {
 		result(reply)
 	}
 	return reply.Err()
-}
-
-// retry repeats attempt while it fails for want of the manager or a service,
-// until ctx ends or limit, which may be nil, fires.
-func retry(ctx context.Context, limit <-chan time.Time, attempt func() error) error {
-	for pause := 2 * time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
-		err := attempt()
-		if !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrNoManager) {
-			return err
-		}
-		select {
-		case <-time.After(pause):
-		case <-limit:
-			return err
-		case <-ctx.Done():
-			return fmt.Errorf("%w: %w", err, ctx.Err())
-		}
-	}
 }
 
 // AddOption is a setting for [Client.AddService].
@@ -108,7 +85,7 @@ func (c *Client) AddService(ctx context.Context, name string, b libbinder.Binder
 	for _, option := range options {
 		option(&service)
 	}
-	err := retry(ctx, time.After(patience), func() error {
+	err := lookup.Retry(ctx, time.After(lookup.Patience), func() error {
 		return c.call(ctx, managerwire.AddService, func(p *libbinder.Parcel) {
 			withName(name, b)(p)
 			p.WriteBool(service.allowIsolated)
@@ -131,7 +108,7 @@ func (c *Client) CheckService(ctx context.Context, name string) (libbinder.Binde
 // GetService looks a name up, and keeps trying for five seconds before it
 // returns [ErrNotFound].
 func (c *Client) GetService(ctx context.Context, name string) (service libbinder.Binder, err error) {
-	err = retry(ctx, time.After(patience), func() (err error) {
+	err = lookup.Retry(ctx, time.After(lookup.Patience), func() (err error) {
 		service, err = c.CheckService(ctx, name)
 		return err
 	})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/roster"
 )
 
 // LazyRegistrar registers services that should run only while they are used.
@@ -58,7 +59,8 @@ func (l *LazyRegistrar) AddService(ctx context.Context, name string, object *lib
 	e := &lazyEntry{name: name, object: object, options: options}
 	callback := newCallback(managerwire.ClientCallbackDescriptor, func(data *libbinder.Parcel) {
 		service, hasClients := data.ReadBinder(), data.ReadBool()
-		if release(service); data.Err() == nil && service == object {
+		roster.Release(service)
+		if data.Err() == nil && service == object {
 			l.update(func() { e.hasClients, l.used = hasClients, true })
 		}
 	})

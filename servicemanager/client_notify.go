@@ -10,6 +10,8 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/lookup"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/roster"
 )
 
 // classicPoll is how often the classic manager, which announces nothing, is asked.
@@ -22,42 +24,19 @@ func (c *Client) WaitForService(ctx context.Context, name string) (service libbi
 		service, err = c.lookUp(ctx, name, managerwire.GetService2, managerwire.GetService)
 		return err
 	}
-	err = retry(ctx, nil, func() error {
+	subscribe := func(added func()) (stop func(), err error) {
+		return c.RegisterForNotifications(ctx, name, func(service libbinder.Binder) {
+			service.Release()
+			added()
+		})
+	}
+	err = lookup.Retry(ctx, nil, func() error {
 		if err := get(); c.classic() || !errors.Is(err, ErrNotFound) {
 			return err
 		}
-		return c.getWhenAdded(ctx, name, get)
+		return lookup.WhenAdded(ctx, name, subscribe, get)
 	})
 	return service, err
-}
-
-// getWhenAdded repeats get whenever the name is added. It also does so every
-// second, which has Android start a lazy service again, and notices a manager
-// that was replaced.
-func (c *Client) getWhenAdded(ctx context.Context, name string, get func() error) error {
-	added := make(chan struct{}, 1)
-	stop, err := c.RegisterForNotifications(ctx, name, func(service libbinder.Binder) {
-		service.Release()
-		select {
-		case added <- struct{}{}:
-		default:
-		}
-	})
-	if err != nil {
-		return err
-	}
-	defer stop()
-	for {
-		select {
-		case <-added:
-		case <-time.After(time.Second):
-		case <-ctx.Done():
-			return fmt.Errorf("waiting for %q: %w", name, ErrNotFound)
-		}
-		if err := get(); !errors.Is(err, ErrNotFound) {
-			return err
-		}
-	}
 }
 
 // RegisterForNotifications calls added with the service of that name: soon, if
@@ -85,7 +64,7 @@ func (c *Client) RegisterForNotifications(ctx context.Context, name string, adde
 	}
 	return sync.OnceFunc(func() {
 		stopped.Store(true)
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		ctx, cancel := context.WithTimeout(context.Background(), lookup.Patience)
 		defer cancel()
 		// The callback is silent now, so a failure leaves nothing to mend.
 		_ = c.call(ctx, managerwire.UnregisterForNotifications, withName(name, callback), nothing)
@@ -109,14 +88,14 @@ func (c *Client) pollForNotifications(name string, added func(libbinder.Binder))
 	ctx, stop := context.WithCancel(context.Background())
 	go func() {
 		var last libbinder.Binder // referenced, so that it stays comparable
-		defer func() { release(last) }()
+		defer func() { roster.Release(last) }()
 		for {
 			service, _ := c.CheckService(ctx, name)
 			if service != nil && service != last && service.Retain() == nil {
 				added(service)
 				service, last = last, service
 			}
-			release(service)
+			roster.Release(service)
 			select {
 			case <-time.After(classicPoll):
 			case <-ctx.Done():
@@ -127,10 +106,4 @@ func (c *Client) pollForNotifications(name string, added func(libbinder.Binder))
 		}
 	}()
 	return stop
-}
-
-func release(b libbinder.Binder) {
-	if b != nil {
-		b.Release()
-	}
 }

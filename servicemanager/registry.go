@@ -1,15 +1,14 @@
 package servicemanager
 
 import (
-	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/roster"
 )
 
 // registration is what a process says about a service when adding it.
@@ -24,98 +23,49 @@ type registration struct {
 type entry struct {
 	registration
 	unlink func()
-	// hasClients is what the client callbacks were last told. clientPending
-	// covers the time between a lookup and the client's taking its reference.
-	hasClients, clientPending bool
-	lostClients               time.Time
+	usage  *roster.Usage
 }
-
-// listener is a callback that a client registered.
-type listener struct {
-	binder   libbinder.Binder
-	unlink   func()
-	isolated bool
-}
-
-// listeners maps a name to its callbacks.
-type listeners map[string][]*listener
 
 // registry maps names to services, whatever the wire format. The death link of
 // each binder in it is also what keeps that binder referenced.
 type registry struct {
-	log           *zap.Logger
-	checkInterval time.Duration
-	running       func() bool // false once the connection has closed
-
-	mu              sync.Mutex
-	services        map[string]*entry
-	order           []*entry // oldest first
-	watchers        listeners
-	clientCallbacks listeners // these outlast the service's unregistering
-	checkDue        bool
-	outbox          []notice
-	delivering      bool
+	roster.Guard
+	services map[string]*entry
+	order    []*entry // oldest first
+	watchers roster.Listeners[string]
+	tracker  roster.Tracker[string]
 }
 
-// notice is a oneway call to a listener.
-type notice struct {
-	to   libbinder.Binder
-	data *libbinder.Parcel
+func newRegistry(conn *libbinder.Conn, checkInterval time.Duration, log *zap.Logger) *registry {
+	r := &registry{Guard: roster.Guard{Log: log}, services: map[string]*entry{}, watchers: roster.Listeners[string]{}}
+	r.tracker = roster.Tracker[string]{
+		Guard: &r.Guard, Conn: conn, Interval: checkInterval,
+		UsageOf: r.usageOf, Notice: clientsNotice, Callbacks: roster.Listeners[string]{},
+	}
+	return r
 }
 
-func newRegistry(checkInterval time.Duration, log *zap.Logger) *registry {
-	return &registry{
-		log:             log,
-		checkInterval:   checkInterval,
-		running:         func() bool { return true },
-		services:        map[string]*entry{},
-		watchers:        listeners{},
-		clientCallbacks: listeners{},
+func (r *registry) usageOf(name string) *roster.Usage {
+	if e := r.services[name]; e != nil {
+		return e.usage
 	}
+	return nil
 }
 
-// unlock sends the notices that piled up under the lock, in order, and drops it.
-// A listener in this very process may call back in.
-func (r *registry) unlock() {
-	defer r.mu.Unlock()
-	if r.delivering {
-		return
-	}
-	r.delivering = true
-	for len(r.outbox) > 0 {
-		batch := r.outbox
-		r.outbox = nil
-		r.mu.Unlock()
-		for _, n := range batch {
-			if _, err := n.to.Transact(context.Background(), libbinder.FirstCall, n.data, libbinder.FlagOneway); err != nil {
-				r.log.Info("could not call a client back", zap.Error(err))
-			}
-		}
-		r.mu.Lock()
-	}
-	r.delivering = false
-}
-
-// link arranges for forget to run under the lock when b dies.
-func (r *registry) link(b libbinder.Binder, forget func()) (unlink func(), err error) {
-	unlink, err = b.LinkToDeath(func() {
-		r.mu.Lock()
-		defer r.unlock()
-		forget()
-	})
-	if err != nil {
-		return nil, libbinder.Throw(libbinder.ExIllegalState, "cannot watch the binder for its death: %v", err)
-	}
-	return unlink, nil
+func clientsNotice(callback, service libbinder.Binder, hasClients bool) *libbinder.Parcel {
+	data := libbinder.NewRequest(callback, managerwire.ClientCallbackDescriptor)
+	data.WriteBinder(service)
+	data.WriteBool(hasClients)
+	return data
 }
 
 // add registers a service or replaces one. With keepSettings, a replacement
 // changes only the binder and keeps its place, as in the classic protocol.
 func (r *registry) add(service registration, keepSettings bool) (err error) {
-	r.mu.Lock()
-	defer r.unlock()
-	e := &entry{registration: service}
-	if e.unlink, err = r.link(service.binder, func() { r.remove(e) }); err != nil {
+	r.Lock()
+	defer r.Unlock()
+	e := &entry{registration: service, usage: r.usageOf(service.name).Replace(service.binder)}
+	if e.unlink, err = r.Link(service.binder, func() { r.remove(e) }); err != nil {
 		return err
 	}
 	if old := r.services[e.name]; old == nil {
@@ -123,18 +73,16 @@ func (r *registry) add(service registration, keepSettings bool) (err error) {
 	} else {
 		r.order[slices.Index(r.order, old)] = e
 		old.unlink()
-		// Callbacks must hear true and false in turn.
-		e.hasClients = old.hasClients && old.binder == e.binder
 		if keepSettings {
 			e.allowIsolated, e.priority = old.allowIsolated, old.priority
 		}
 	}
 	r.services[e.name] = e
-	r.log.Debug("added a service", zap.String("name", e.name), zap.Int("pid", e.pid))
+	r.Log.Debug("added a service", zap.String("name", e.name), zap.Int("pid", e.pid))
 	for _, watcher := range r.watchers[e.name] {
 		r.announce(e, watcher)
 	}
-	r.scheduleCheck(e)
+	r.tracker.ScheduleCheck(e.name)
 	return nil
 }
 
@@ -145,26 +93,26 @@ func (r *registry) remove(e *entry) {
 	delete(r.services, e.name)
 	r.order = slices.DeleteFunc(r.order, func(other *entry) bool { return other == e })
 	e.unlink()
-	r.log.Debug("removed a service", zap.String("name", e.name))
+	r.Log.Debug("removed a service", zap.String("name", e.name))
 }
 
 // find passes the service to use, under the lock, so that it cannot go away meanwhile.
 func (r *registry) find(name string, isolated bool, use func(registration)) (found, exists bool) {
-	r.mu.Lock()
-	defer r.unlock()
+	r.Lock()
+	defer r.Unlock()
 	e := r.services[name]
 	if e == nil || isolated && !e.allowIsolated {
 		return false, e != nil
 	}
-	r.expectClient(e)
+	r.tracker.ExpectClient(e.name)
 	use(e.registration)
 	return true, true
 }
 
 // list returns every service, newest first. Their binders may be released.
 func (r *registry) list() []registration {
-	r.mu.Lock()
-	defer r.unlock()
+	r.Lock()
+	defer r.Unlock()
 	services := make([]registration, 0, len(r.order))
 	for _, e := range slices.Backward(r.order) {
 		services = append(services, e.registration)
@@ -183,13 +131,13 @@ func sortedNames(services []registration) []string {
 
 // watch has callback told of the service now, if it exists, and at each add.
 func (r *registry) watch(name string, callback libbinder.Binder, isolated bool) error {
-	r.mu.Lock()
-	defer r.unlock()
-	watcher, err := r.listen(r.watchers, name, callback)
+	r.Lock()
+	defer r.Unlock()
+	watcher, err := r.watchers.Add(&r.Guard, name, callback)
 	if err != nil {
 		return err
 	}
-	watcher.isolated = isolated
+	watcher.Isolated = isolated
 	if e := r.services[name]; e != nil {
 		r.announce(e, watcher)
 	}
@@ -197,47 +145,62 @@ func (r *registry) watch(name string, callback libbinder.Binder, isolated bool) 
 }
 
 func (r *registry) unwatch(name string, callback libbinder.Binder) error {
-	r.mu.Lock()
-	defer r.unlock()
-	if !r.watchers.remove(name, callback) {
+	r.Lock()
+	defer r.Unlock()
+	if !r.watchers.Remove(name, callback) {
 		return libbinder.Throw(libbinder.ExIllegalState, "the callback is not registered for %.130q", name)
 	}
 	return nil
 }
 
-func (r *registry) announce(e *entry, watcher *listener) {
-	if watcher.isolated && !e.allowIsolated {
+func (r *registry) announce(e *entry, watcher *roster.Listener) {
+	if watcher.Isolated && !e.allowIsolated {
 		return
 	}
-	r.expectClient(e)
-	data := libbinder.NewRequest(watcher.binder, managerwire.ServiceCallbackDescriptor)
+	r.tracker.ExpectClient(e.name)
+	data := libbinder.NewRequest(watcher.Binder, managerwire.ServiceCallbackDescriptor)
 	data.WriteString(e.name)
 	data.WriteBinder(e.binder)
-	r.outbox = append(r.outbox, notice{watcher.binder, data})
+	r.Post(watcher.Binder, data)
 }
 
-func (r *registry) listen(all listeners, name string, callback libbinder.Binder) (*listener, error) {
-	unlink, err := r.link(callback, func() { all.remove(name, callback) })
-	if err != nil {
-		return nil, err
+// owned returns the entry that the claim's process added with that binder.
+func (r *registry) owned(claim registration, mismatch libbinder.ExceptionCode) (*entry, error) {
+	e := r.services[claim.name]
+	switch {
+	case e == nil:
+		return nil, libbinder.Throw(mismatch, "there is no service %.130q", claim.name)
+	case e.pid != claim.pid:
+		return nil, libbinder.Throw(libbinder.ExUnsupportedOperation, "another process added %q", claim.name)
+	case e.binder != claim.binder:
+		return nil, libbinder.Throw(mismatch, "%q is another binder", claim.name)
 	}
-	l := &listener{binder: callback, unlink: unlink}
-	all[name] = append(all[name], l)
-	return l, nil
+	return e, nil
 }
 
-// remove drops every copy of a callback for a name, and reports whether there was one.
-func (all listeners) remove(name string, callback libbinder.Binder) (found bool) {
-	all[name] = slices.DeleteFunc(all[name], func(l *listener) bool {
-		if l.binder != callback {
-			return false
-		}
-		l.unlink()
-		found = true
-		return true
-	})
-	if len(all[name]) == 0 {
-		delete(all, name)
+// trackClients has callback told when the service gains and loses its clients.
+func (r *registry) trackClients(claim registration, callback libbinder.Binder) error {
+	r.Lock()
+	defer r.Unlock()
+	if _, err := r.owned(claim, libbinder.ExIllegalArgument); err != nil {
+		return err
 	}
-	return found
+	return r.tracker.Track(claim.name, callback)
+}
+
+// tryUnregister removes a service that is known to have no clients.
+func (r *registry) tryUnregister(claim registration) error {
+	r.Lock()
+	defer r.Unlock()
+	e, err := r.owned(claim, libbinder.ExIllegalState)
+	switch {
+	case err != nil:
+		return err
+	case !r.tracker.Tracks(e.name):
+		return libbinder.Throw(libbinder.ExIllegalState, "%q has no client callback, so it may have clients", e.name)
+	case !r.tracker.Unused(e.name):
+		return libbinder.Throw(libbinder.ExIllegalState, "%q has clients", e.name)
+	}
+	r.remove(e)
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/roster"
 )
 
 // request is a decoded call of an AIDL method: its arguments by type, in order.
@@ -56,13 +57,7 @@ func readContextUID(data *libbinder.Parcel) (uid int32) {
 
 func (r *request) name() string { return r.strings[0] }
 
-func (r *request) release() {
-	for _, b := range r.binders {
-		if b != nil {
-			b.Release()
-		}
-	}
-}
+func (r *request) release() { roster.Release(r.binders...) }
 
 // fits reports whether the request just decoded from data is exactly what a
 // client of that API level would send.

@@ -4,15 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
-	"syscall"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/libbinder"
+	"github.com/binderfuse/binderfuse/servicemanager/internal/roster"
 )
 
 // Config holds the settings of a [Server]. The zero value gives the defaults.
@@ -45,32 +44,26 @@ type Server struct {
 // Start makes conn the service manager of its device, and returns once clients
 // can call it. It serves classic clients, and AIDL clients of conn's API level.
 func Start(conn *libbinder.Conn, config Config) (*Server, error) {
-	s := newServer(conn.Dialect().API, config)
-	s.registry.running = func() bool { return conn.Err() == nil }
+	s := newServer(conn, config)
 	self := libbinder.NewObject(managerwire.Descriptor, libbinder.HandlerFunc(s.serve))
 	if !managerwire.IsClassic(s.api) {
 		// A local object cannot fail to be linked to.
 		_ = s.registry.add(registration{name: "manager", binder: self, priority: DumpDefault, pid: os.Getpid()}, false)
 	}
-	switch err := conn.BecomeContextManager(self); {
-	case errors.Is(err, syscall.EBUSY):
-		return nil, fmt.Errorf("the device already has a service manager: %w", syscall.EBUSY)
-	case errors.Is(err, syscall.EPERM):
-		return nil, fmt.Errorf("only the user who ran the device's first service manager may run another: %w", syscall.EPERM)
-	case err != nil:
+	if err := roster.BecomeManager(conn, self); err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
-func newServer(api libbinder.API, config Config) *Server {
+func newServer(conn *libbinder.Conn, config Config) *Server {
 	log := cmp.Or(config.Logger, zap.NewNop())
 	return &Server{
-		api:      api,
+		api:      conn.Dialect().API,
 		declared: config.Manifest.declarations(),
 		onMiss:   config.OnMiss,
 		access:   access{policy: config.Policy, owner: os.Geteuid()},
-		registry: newRegistry(cmp.Or(config.ClientCheckInterval, defaultCheckInterval), log),
+		registry: newRegistry(conn, config.ClientCheckInterval, log),
 		log:      log,
 	}
 }

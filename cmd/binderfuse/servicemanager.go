@@ -39,6 +39,7 @@ the manager's methods in their own way, so --api must match them.`,
 			if config.OnMiss, err = process.startRequests("aidl/"); err != nil {
 				return err
 			}
+			process.options.MaxThreads = 1 // as Android's has
 			return process.serve(cmd, func(conn *libbinder.Conn) error {
 				_, err := servicemanager.Start(conn, config)
 				return err
@@ -69,7 +70,6 @@ func (p *managerProcess) addFlags(cmd *cobra.Command) {
 func (p *managerProcess) serve(cmd *cobra.Command, start func(*libbinder.Conn) error) error {
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
-	p.options.MaxThreads = 1 // as Android's managers have
 	conn, err := libbinder.Open(p.options)
 	if err != nil {
 		return err

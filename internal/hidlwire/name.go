@@ -37,6 +37,14 @@ func ParseName(text string) (Name, error) {
 	return Name{parts[1], major, minor, parts[4]}, nil
 }
 
+var shortNamePattern = regexp.MustCompile(`^(?:@\d{1,9}\.\d{1,9}::)?` + dotted + `$`)
+
+// IsName reports whether Android's manager takes the text for an interface. It
+// also takes one without a package, or without a package and a version.
+func IsName(text string) bool {
+	return namePattern.MatchString(text) || shortNamePattern.MatchString(text)
+}
+
 // ReadToken returns the interface that a request starts with, and how many bytes
 // that takes. The size is 0 if the request starts with no terminated text.
 func ReadToken(data []byte) (descriptor string, size int) {
