@@ -35,6 +35,7 @@ type Config struct {
 type Server struct {
 	api      libbinder.API
 	declared declarations
+	mocked   mockedNames
 	access   access
 	registry *registry
 	onMiss   func(name string)
@@ -81,6 +82,8 @@ func (s *Server) serve(ctx context.Context, code libbinder.Code, data, reply *li
 	case err != nil:
 	case classic:
 		err = s.serveClassic(caller, code, data, reply)
+	case code == managerwire.CodeDeclare:
+		err = s.serveDeclare(caller, data, reply)
 	default:
 		err = s.serveAIDL(caller, code, data, reply)
 	}

@@ -95,7 +95,7 @@ func (s *Server) addService(r *request) error {
 	if err := checkName(service.name); err != nil {
 		return err
 	}
-	if service.binder.Stability() == libbinder.StabilityVINTF && s.declared.find(service.name) == nil {
+	if service.binder.Stability() == libbinder.StabilityVINTF && !s.isDeclared(service.name) {
 		return libbinder.Throw(libbinder.ExIllegalArgument,
 			"%s has VINTF stability, so the manifest given with --vintf must declare it", service.name)
 	}
@@ -148,7 +148,7 @@ func (s *Server) describeDeclared(r *request, reply *libbinder.Parcel) error {
 	declared := s.declared.find(r.name())
 	switch {
 	case r.method == managerwire.IsDeclared:
-		reply.WriteBool(declared != nil)
+		reply.WriteBool(s.isDeclared(r.name()))
 	case r.method == managerwire.UpdatableViaApex && declared != nil && declared.Apex != "":
 		reply.WriteString(declared.Apex)
 	case r.method == managerwire.UpdatableViaApex:
@@ -165,7 +165,7 @@ func (s *Server) describeDeclared(r *request, reply *libbinder.Parcel) error {
 // find. It refuses only if there are some and the caller may find none.
 func (s *Server) listDeclared(r *request, reply *libbinder.Parcel) (refusal error) {
 	var found []string
-	for _, declared := range s.declared {
+	for _, declared := range s.instances() {
 		key, answer := declared.Descriptor(), declared.Name
 		if r.method == managerwire.GetUpdatableNames {
 			key, answer = declared.Apex, declared.ServiceName()

@@ -15,6 +15,10 @@ const (
 	ClientCallbackDescriptor  = "android.os.IClientCallback"
 )
 
+// CodeDeclare is our manager's own, for mocks. It takes a name, which from then
+// on counts as declared in the VINTF manifest.
+const CodeDeclare libbinder.Code = '_'<<24 | 'D'<<16 | 'C'<<8 | 'L'
+
 // Method is a method of the manager, by its name in Android.
 type Method string
 
