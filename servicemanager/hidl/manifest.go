@@ -8,19 +8,28 @@ import (
 	"github.com/binderfuse/binderfuse/servicemanager"
 )
 
-// declarations are a manifest's HIDL entries, in the order in which they count.
-type declarations []vintf.Instance
-
-func readDeclarations(m *servicemanager.Manifest) (declarations, error) {
-	if m == nil {
-		return nil, nil
-	}
-	return (*vintf.Manifest)(m).HIDL()
+// declarations say which services exist, whether or not they are running.
+type declarations struct {
+	entries []vintf.Instance // in the order in which they count
+	// coversAll is set for want of a manifest. Android's library refuses to
+	// register a service that is not declared, so then all have to be.
+	coversAll bool
 }
 
-// coversAll reports whether every service counts as declared. Android's library
-// refuses to register one that is not, so without a manifest all have to be.
-func (all declarations) coversAll() bool { return len(all) == 0 }
+// builtIn are the manager's own services. A phone declares them in the
+// framework's manifest, which a user need not give.
+var builtIn = []vintf.Instance{
+	{Package: "android.hidl.manager", Major: 1, Minor: 2, Interface: "IServiceManager", Name: DefaultInstance},
+	{Package: "android.hidl.token", Major: 1, Interface: "ITokenManager", Name: DefaultInstance},
+}
+
+func readDeclarations(m *servicemanager.Manifest) (_ declarations, err error) {
+	var entries []vintf.Instance
+	if m != nil {
+		entries, err = (*vintf.Manifest)(m).HIDL()
+	}
+	return declarations{slices.Concat(entries, builtIn), len(entries) == 0}, err
+}
 
 // offers reports whether an entry serves clients of an interface: a later minor
 // version does.
@@ -34,7 +43,7 @@ func (all declarations) transport(name hidlwire.Instance) hidlwire.Transport {
 	if err != nil || wanted.Interface == "" {
 		return hidlwire.Undeclared
 	}
-	for _, entry := range all {
+	for _, entry := range all.entries {
 		switch {
 		case !offers(entry, wanted) || entry.Name != name.Name:
 		case entry.Passthrough:
@@ -43,17 +52,10 @@ func (all declarations) transport(name hidlwire.Instance) hidlwire.Transport {
 			return hidlwire.Hwbinder
 		}
 	}
-	if all.coversAll() || isBuiltIn(name) {
+	if all.coversAll {
 		return hidlwire.Hwbinder
 	}
 	return hidlwire.Undeclared
-}
-
-// isBuiltIn reports whether the manager itself serves the name. A phone declares
-// these in the framework's manifest, which a user need not give.
-func isBuiltIn(name hidlwire.Instance) bool {
-	return name.Name == DefaultInstance && name.FQName != hidlwire.Base &&
-		(slices.Contains(managerChain, name.FQName) || name.FQName == hidlwire.TokenManager)
 }
 
 // instances returns, sorted, those that are declared for an interface.
@@ -62,7 +64,7 @@ func (all declarations) instances(descriptor string) (names []string) {
 	if err != nil {
 		return nil
 	}
-	for _, entry := range all {
+	for _, entry := range all.entries {
 		if offers(entry, wanted) {
 			names = append(names, entry.Name)
 		}

@@ -140,7 +140,7 @@ func (s *server) listByInterface(_ context.Context, in hidlwire.InterfaceArgs) (
 }
 
 func (s *server) listManifestByInterface(ctx context.Context, in hidlwire.InterfaceArgs) []string {
-	if s.declared.coversAll() {
+	if s.declared.coversAll {
 		return s.listByInterface(ctx, in)
 	}
 	return s.declared.instances(in.FQName)
