@@ -67,6 +67,7 @@ const (
 
 	SentToManager // calls to handle 0, and their replies
 	SentToBusy    // sync calls that find no thread waiting for them, or have a fault
+	sentBetween   // see Driver.ObserveBetween
 )
 
 // An Event is something that happened in the driver.
@@ -112,8 +113,9 @@ type Fault struct {
 }
 
 type observer struct {
-	kinds  EventKind
-	notify func(Event)
+	kinds   EventKind
+	notify  func(Event)
+	between func(from, to ProcID) bool // if set, only the transactions that it accepts
 }
 
 type observers struct {
@@ -125,9 +127,19 @@ type observers struct {
 // Observe calls notify for each event of the given kinds, until stop is called.
 // Notify runs under the driver's lock: it must not block or call the driver.
 func (d *Driver) Observe(kinds EventKind, notify func(Event)) (stop func()) {
+	return d.subscribe(&observer{kinds: kinds &^ sentBetween, notify: notify})
+}
+
+// ObserveBetween is [Driver.Observe] for the Sent events of the transactions
+// whose two ends wanted accepts. Any other costs only the call to wanted, which
+// runs under the driver's lock too. It is exported for binderfuse's own packages.
+func (d *Driver) ObserveBetween(wanted func(from, to ProcID) bool, notify func(Event)) (stop func()) {
+	return d.subscribe(&observer{kinds: sentBetween, notify: notify, between: wanted})
+}
+
+func (d *Driver) subscribe(added *observer) (stop func()) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	added := &observer{kinds, notify}
 	d.setObservers(append(d.subscribed, added))
 	return func() {
 		d.mu.Lock()
@@ -158,10 +170,14 @@ func (o *observers) emit(event Event) { o.emitTo(event.Kind, event) }
 
 func (o *observers) emitTo(audience EventKind, event Event) {
 	for _, each := range o.subscribed {
-		if each.kinds&audience != 0 {
+		if each.kinds&audience != 0 && (each.between == nil || each.follows(&event.Transaction)) {
 			each.notify(event)
 		}
 	}
+}
+
+func (o *observer) follows(x *Transaction) bool {
+	return o.between != nil && o.between(x.From.Proc, x.To.Proc)
 }
 
 func (p *Proc) announce(kind EventKind) {
@@ -218,6 +234,11 @@ func (s *sending) audience(kind EventKind) EventKind {
 	}
 	if s.sync() && s.receiver == nil && (s.to.idle.empty() || s.faulted) {
 		kind |= SentToBusy
+	}
+	for _, each := range s.origin.driver.subscribed {
+		if each.follows(&s.info) {
+			kind |= sentBetween
+		}
 	}
 	return kind
 }

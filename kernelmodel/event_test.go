@@ -114,3 +114,16 @@ func TestDeafReceiverUsesUpNothingOfTheSenders(t *testing.T) {
 		})
 	}
 }
+
+func TestObserveBetweenSeesOnlyWhatItWants(t *testing.T) {
+	server, client := pair(t)
+	other := server.connect()
+	var seen [2]string
+	for i, k := range []*task{client, other} {
+		server.driver.ObserveBetween(func(from, _ ProcID) bool { return from == k.proc.id }, func(e Event) { seen[i] += string(e.Data) })
+	}
+	client.write(oneway(0, text("client's")))
+	other.write(oneway(0, text("other's ")))
+	server.connect().write(oneway(0, text("a third's")))
+	equal(t, seen, [2]string{"client's", "other's "})
+}

@@ -107,8 +107,16 @@ func (r *Run) Finish() (misused, traceFailed bool) {
 	}
 	for _, armed := range r.faults {
 		if count := armed.Count(); count.Fired == 0 {
-			r.sayf("warning: fault rule %q never fired; calls that matched it: %d", armed.Rule.Text, count.Matched)
+			r.sayf("warning: fault rule %q never fired; calls that matched it: %d%s", armed.Rule.Text, count.Matched, lacksAIDL(&armed.Rule, count))
 		}
 	}
 	return r.checker != nil && r.checker.Report(r.notices, "binderfuse: strict: "), traceFailed
+}
+
+// lacksAIDL is for a method, such as get, that was accepted only because one of the managers has it too.
+func lacksAIDL(rule *fault.Rule, count fault.Count) string {
+	if rule.Method == "" || len(rule.Methods) > 0 || count.Matched > 0 {
+		return ""
+	}
+	return "; if the method is a service's own, it needs that AIDL (-I DIR)"
 }

@@ -42,13 +42,15 @@ type Call struct {
 	// These say why Args or Result is not all that was sent, and are empty if it is.
 	// In the JSON, a member "$mark" stands where something is missing.
 	ArgsIncomplete, ResultIncomplete string
+	// For a HIDL method that is not known, these list the strings, words and buffers that were sent.
+	ArgsContents, ResultContents json.RawMessage
 }
 
 // String gives the call on one line, with its values as text.
 func (c Call) String() string {
 	text := fmt.Sprintf("#%d %v -> %v %s(%s)", c.ID, names.Party(c.From), names.Party(c.To),
-		wire.Label(c.Service, c.Interface, c.Method, 0, uint32(c.Code)), showValues(c.Args, c.ArgsIncomplete))
-	if result := showValues(c.Result, c.ResultIncomplete); result != "" {
+		wire.Label(c.Service, c.Interface, c.Method, 0, uint32(c.Code)), showValues(c.Args, c.ArgsContents, c.ArgsIncomplete))
+	if result := showValues(c.Result, c.ResultContents, c.ResultIncomplete); result != "" {
 		text += " = " + result
 	}
 	for _, word := range []string{c.Error, c.Errno} {
@@ -65,7 +67,10 @@ func (c Call) String() string {
 	return wire.Printable(text)
 }
 
-func showValues(values json.RawMessage, incomplete string) string {
+func showValues(values, contents json.RawMessage, incomplete string) string {
+	if values == nil {
+		values = contents
+	}
 	if incomplete == "" {
 		return string(values)
 	}
@@ -134,12 +139,12 @@ func (t *Trace) Calls() []Call {
 			calls = append(calls, Call{
 				ID: e.ID, Parent: e.Parent, From: Party(e.From), To: Party(e.To), Service: e.Service, Interface: e.Interface,
 				Method: e.Method, Code: libbinder.Code(e.Code), Oneway: e.Oneway, Args: e.Args, Fault: e.Fault,
-				ArgsIncomplete: e.Incomplete(),
+				ArgsIncomplete: e.Incomplete(), ArgsContents: e.Contents,
 			})
 		case e.OfCall() && known:
 			c := &calls[at]
 			c.Ended, c.To, c.Result, c.Error, c.Errno, c.Queued, c.Served = true, Party(e.To), e.Result, e.Error, e.Errno, e.Queued, e.Served
-			c.ResultIncomplete = e.Incomplete()
+			c.ResultIncomplete, c.ResultContents = e.Incomplete(), e.Contents
 		}
 	}
 	return calls
@@ -148,7 +153,7 @@ func (t *Trace) Calls() []Call {
 // CallsTo returns the calls so far to the service of that name.
 func (t *Trace) CallsTo(service string) []Call {
 	t.device.t.Helper()
-	return slices.DeleteFunc(t.Calls(), func(c Call) bool { return c.Service != service })
+	return slices.DeleteFunc(t.Calls(), func(c Call) bool { return !wire.IsService(c.Service, service) })
 }
 
 // Save writes the trace so far to a file whose name ends in .txt, .jsonl, .json or .html.

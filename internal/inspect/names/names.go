@@ -1,6 +1,7 @@
 // Package names owns the names of processes and services, which the driver
 // knows only by number. It learns those of services from the calls to handle
-// 0, so they are right whoever implements the service manager.
+// 0, so they are right whoever implements the AIDL or HIDL service manager, and
+// those of bound services from the activity manager's calls.
 package names
 
 import (
@@ -10,7 +11,6 @@ import (
 	"sync"
 
 	"github.com/binderfuse/binderfuse/internal/inspect/wire"
-	"github.com/binderfuse/binderfuse/internal/managerwire"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -24,8 +24,6 @@ const (
 	// owners, so that a call to a dead service still says which.
 	namedNodes   = 1 << 14
 	namesPerNode = 16
-	// askedPerProc bounds the questions to the manager that await an answer.
-	askedPerProc = 256
 )
 
 // Directory knows the names on one driver. It is safe for concurrent use, and
@@ -39,19 +37,19 @@ type Directory struct {
 	closed   []kernelmodel.ProcID            // oldest first
 	services map[kernelmodel.ID][]string
 	order    []kernelmodel.ID // of services, oldest first
+
+	chainless map[kernelmodel.ID]*question // HIDL's add, by the object that is being added
+	// followed has the managers whose other traffic names services. It is guarded
+	// by the driver's lock instead, so that every other call pays only a lookup.
+	followed map[kernelmodel.ProcID]bool
 }
 
 type proc struct {
-	pid   uapi.PID
-	name  string
-	owns  []kernelmodel.ID // its objects that have names
-	asked map[kernelmodel.ID]question
-}
-
-// A question is a call to the manager whose answer may name an object.
-type question struct {
-	call   wire.ManagerCall
-	object kernelmodel.Object // being added
+	pid     uapi.PID
+	name    string
+	owns    []kernelmodel.ID // its objects that have names
+	asked   map[kernelmodel.ID]*question
+	binding map[int64]string // the component of each bindService step that it was given
 }
 
 // Watch starts to learn names. The API level is a first guess at the manager's.
@@ -62,9 +60,26 @@ func Watch(driver *kernelmodel.Driver, likely libbinder.API) *Directory {
 		procs:    map[kernelmodel.ProcID]*proc{},
 		byPID:    map[uapi.PID]kernelmodel.ProcID{},
 		services: map[kernelmodel.ID][]string{},
+		followed: map[kernelmodel.ProcID]bool{},
 	}
 	driver.Observe(kernelmodel.Opened|kernelmodel.Released|kernelmodel.SentToManager, d.observe)
+	driver.ObserveBetween(d.follows, d.observeFollowed)
 	return d
+}
+
+func (d *Directory) follows(from, to kernelmodel.ProcID) bool {
+	return len(d.followed) > 0 && (d.followed[from] || d.followed[to])
+}
+
+func (d *Directory) observeFollowed(event kernelmodel.Event) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if event.Transaction.Kind == kernelmodel.Reply {
+		d.noteAnswer(&event)
+		return
+	}
+	d.noteChainQuestion(&event)
+	d.noteStep(&event)
 }
 
 func (d *Directory) observe(event kernelmodel.Event) {
@@ -97,8 +112,9 @@ const remembered = 1024
 
 func (d *Directory) bury(id kernelmodel.ProcID) {
 	if p := d.procs[id]; p != nil {
-		p.asked = nil
+		p.asked, p.binding = nil, nil
 	}
+	delete(d.followed, id)
 	d.closed = append(d.closed, id)
 	if len(d.closed) > remembered {
 		d.forget(d.closed[0])
@@ -111,49 +127,6 @@ func (d *Directory) forget(id kernelmodel.ProcID) {
 		delete(d.byPID, p.pid)
 	}
 	delete(d.procs, id)
-}
-
-func (d *Directory) noteQuestion(event *kernelmodel.Event) {
-	x := &event.Transaction
-	d.name(x.Node, Manager)
-	call, understood := wire.ReadManagerCall(d.level(x.From.Context), x.Code, event.Data)
-	if !understood {
-		return
-	}
-	p := d.proc(x.From)
-	if !call.Classic() {
-		d.levels[x.From.Context] = call.API
-	}
-	q := question{call: call}
-	if call.Method == managerwire.AddService && len(event.Objects) == 1 {
-		q.object = event.Objects[0]
-	} else if !call.IsLookup() {
-		return
-	}
-	if p.asked == nil || len(p.asked) >= askedPerProc {
-		p.asked = map[kernelmodel.ID]question{}
-	}
-	p.asked[x.ID] = q
-}
-
-func (d *Directory) noteAnswer(event *kernelmodel.Event) {
-	x := &event.Transaction
-	p := d.procs[x.To.Proc]
-	if p == nil {
-		return
-	}
-	q, asked := p.asked[x.Serving]
-	delete(p.asked, x.Serving)
-	if !asked || x.Flags&uapi.TFStatusCode != 0 || !q.call.Succeeded(event.Data) {
-		return
-	}
-	if q.call.IsLookup() && len(event.Objects) == 1 {
-		d.name(event.Objects[0].Node, q.call.Name)
-	}
-	d.name(q.object.Node, q.call.Name)
-	if q.object.Type == uapi.TypeBinder && len(p.owns) < namedNodes && !slices.Contains(p.owns, q.object.Node) {
-		p.owns = append(p.owns, q.object.Node)
-	}
 }
 
 func (d *Directory) name(node kernelmodel.ID, name string) {
@@ -231,7 +204,7 @@ func (d *Directory) IsTarget(call *kernelmodel.Transaction, name string) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return call.Handle == uapi.ContextManager && name == Manager ||
-		slices.Contains(d.services[call.Node], name) || d.isProcess(call.To, name)
+		d.isService(call.Node, name) || d.isProcess(call.To, name)
 }
 
 // IsSender reports whether a call is from a process of that name or id, or
@@ -241,7 +214,11 @@ func (d *Directory) IsSender(call *kernelmodel.Transaction, name string) bool {
 	defer d.mu.Unlock()
 	p := d.procs[call.From.Proc]
 	return d.isProcess(call.From, name) || p != nil &&
-		slices.ContainsFunc(p.owns, func(node kernelmodel.ID) bool { return slices.Contains(d.services[node], name) })
+		slices.ContainsFunc(p.owns, func(node kernelmodel.ID) bool { return d.isService(node, name) })
+}
+
+func (d *Directory) isService(node kernelmodel.ID, name string) bool {
+	return slices.ContainsFunc(d.services[node], func(service string) bool { return wire.IsService(service, name) })
 }
 
 func (d *Directory) isProcess(party kernelmodel.Party, name string) bool {

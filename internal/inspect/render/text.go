@@ -199,12 +199,23 @@ func undecoded(e *trace.Event) string {
 	switch {
 	case e.Redacted || e.Cut && e.Data == "":
 		return fmt.Sprintf("<%d bytes, not recorded>", e.Size)
+	case len(e.Contents) > 0:
+		return contents(e)
 	case len(e.Data) > shown:
 		return fmt.Sprintf("<%s… of %d bytes>", inWords(e.Data[:shown]), e.Size)
 	case e.Data != "":
 		return "<" + inWords(e.Data) + ">"
 	}
 	return ""
+}
+
+// contents lists a HIDL payload of unknown types, in the brackets of all that is undecoded.
+func contents(e *trace.Event) string {
+	list := strings.TrimSuffix(strings.TrimPrefix(dynamic.ShowMarks(e.Contents), "["), "]")
+	if list == "" {
+		return ""
+	}
+	return "<" + shorten(list) + ">"
 }
 
 // inWords puts a space after every four bytes of hexadecimal.
@@ -232,7 +243,7 @@ func remarks(e *trace.Event) string {
 	if e.Parent != 0 {
 		notes = append(notes, fmt.Sprint("in #", e.Parent))
 	}
-	if e.Args == nil {
+	if e.Args == nil && e.Contents == nil {
 		for _, o := range e.Objects[:min(len(e.Objects), 4)] {
 			notes = append(notes, "+"+wire.Printable(o.Kind))
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
+	"github.com/binderfuse/binderfuse/internal/hidlwire"
 	"github.com/binderfuse/binderfuse/internal/inspect/wire"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
@@ -37,14 +38,15 @@ func (d *decoder) learn(node kernelmodel.ID, descriptor string) {
 	if len(d.interfaces) >= memoryLimit {
 		clear(d.interfaces)
 	}
-	if node != 0 && descriptor != "" {
+	if node != 0 && descriptor != "" && descriptor != hidlwire.Base {
 		d.interfaces[node] = descriptor
 	}
 }
 
 func (d *decoder) identify(call *Event, r *Record, data []byte) (q request) {
-	if libbinder.Code(r.Code) <= libbinder.LastCall {
-		q.token = wire.ReadToken(data)
+	// AIDL's reserved codes have no token, so their data must not be taken for one.
+	if token := wire.ReadToken(data); token.HIDL || libbinder.Code(r.Code) <= libbinder.LastCall {
+		q.token = token
 	}
 	if call.Interface = q.token.Descriptor; call.Interface == "" {
 		call.Interface = d.interfaces[r.Node]
@@ -65,7 +67,7 @@ func (d *decoder) identify(call *Event, r *Record, data []byte) (q request) {
 
 func (d *decoder) identifyAIDL(descriptor string, code uint32, data []byte) (call dynamic.Call) {
 	if descriptor != "" {
-		call, _ = d.dynamic.Identify(code, data)
+		call, _ = dynamic.Decoder{Set: wire.SetOf(d.dynamic.Set, descriptor)}.Identify(code, data)
 	}
 	return call
 }
@@ -78,6 +80,8 @@ func (d *decoder) arguments(event *Event, q request, data []byte) {
 		event.Args = q.manager.Args
 	case q.aidl.Method != nil:
 		event.Args, err = d.dynamic.Arguments(q.aidl, event.payloadOf(data))
+	case q.token.HIDL:
+		err = d.hidlValues(event, q.token, data, q.token.Size)
 	default:
 		event.Args = wire.ReadCallback(q.token, uapi.Code(event.Code), data)
 	}
@@ -101,6 +105,8 @@ func (d *decoder) result(event *Event, q request, data []byte) {
 	case q.aidl.Method != nil:
 		event.Result, err = d.dynamic.Reply(q.aidl, payload)
 		event.Error = exceptionIn(event.Result, err)
+	case q.token.HIDL && isHIDLSuccess(data):
+		err = d.hidlValues(event, q.token, data, hidlStatusSize)
 	case q.token.Descriptor != "" && len(data) >= 8 && int8(data[3]) < 0:
 		event.Result, err = d.bareException(payload)
 		event.Error = exceptionIn(event.Result, err)
@@ -125,7 +131,7 @@ func describeRest(event *Event, data []byte, tokenSize int, err error) {
 	short, tooLong := uint64(len(data)) < event.Size, errors.Is(err, dynamic.ErrLimit)
 	event.Order, event.Unordered, event.Undecoded, event.Data = orderOf(values), false, "", ""
 	switch {
-	case short && values != nil && !tooLong:
+	case short && (values != nil || event.Contents != nil) && !tooLong:
 		event.Undecoded = fmt.Sprintf("only the first %d of %d bytes were recorded", len(data), event.Size)
 	case err != nil:
 		event.Undecoded = err.Error()
@@ -135,7 +141,8 @@ func describeRest(event *Event, data []byte, tokenSize int, err error) {
 	if values == nil || event.Undecoded != "" {
 		event.Data = hex.EncodeToString(rest[:min(len(rest), hexLimit)])
 	}
-	event.Cut = len(event.Payload) == 0 && (short || tooLong || event.Data != "" && len(rest) > hexLimit)
+	onlyHex := event.Data != "" && event.Contents == nil
+	event.Cut = len(event.Payload) == 0 && (short || tooLong || onlyHex && len(rest) > hexLimit)
 }
 
 // exceptionIn returns the type of the exception in a decoded reply, or "".

@@ -66,6 +66,7 @@ type Event struct {
 	Size      uint64          `json:"size,omitempty"`
 	Args      json.RawMessage `json:"args,omitempty"`
 	Result    json.RawMessage `json:"result,omitempty"`
+	Contents  json.RawMessage `json:"contents,omitempty"`
 	Order     []string        `json:"order,omitempty"`
 	Unordered bool            `json:"unordered,omitempty"`
 	Data      string          `json:"data,omitempty"`
@@ -126,8 +127,9 @@ func (f Filter) Matches(e *Event) bool {
 		return e.Process.PID == 0 || f.hasProcess(e.Process)
 	}
 	isInterface := func(name string) bool { return wire.IsInterface(e.Interface, name) }
+	isService := func(name string) bool { return wire.IsService(e.Service, name) }
 	return (f.hasProcess(e.From) || f.hasProcess(e.To)) &&
-		(len(f.Services) == 0 || slices.Contains(f.Services, e.Service)) &&
+		(len(f.Services) == 0 || slices.ContainsFunc(f.Services, isService)) &&
 		(len(f.Interfaces) == 0 || slices.ContainsFunc(f.Interfaces, isInterface))
 }
 

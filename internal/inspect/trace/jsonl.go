@@ -42,6 +42,7 @@ func (e *Event) AppendJSON(b []byte) []byte {
 	o.unsigned("size", e.Size)
 	o.raw("args", e.Args)
 	o.raw("result", e.Result)
+	o.raw("contents", e.Contents)
 	appendList(&o, "order", e.Order, wire.AppendJSON)
 	o.flag("unordered", e.Unordered)
 	o.text("data", e.Data)
@@ -164,6 +165,7 @@ func ReadJSONL(r io.Reader, sink Sink) error {
 			return fmt.Errorf("line %d is not an event: it has no type", number)
 		}
 		event.Args, event.Result = wire.PrintableJSON(event.Args), wire.PrintableJSON(event.Result)
+		event.Contents = wire.PrintableJSON(event.Contents)
 		event.restoreOrder(lines.Bytes())
 		sink.Write(&event)
 	}

@@ -82,8 +82,10 @@ func (e *Event) Incomplete() string {
 		return fmt.Sprint(e.Size, " bytes, not recorded")
 	case e.Cut:
 		return fmt.Sprint(e.Size, " bytes, not all recorded")
-	case e.Data != "":
+	case e.Data != "" && e.Contents == nil:
 		return fmt.Sprint(e.Size, " bytes, not decoded")
+	case len(e.Contents) > len("[]"):
+		return "its types are not known"
 	}
 	return ""
 }

@@ -1,11 +1,13 @@
 // Package wire owns what can be read from a call without its AIDL: the
-// interface token, the reserved codes, and the service manager's methods.
-// It trusts none of the bytes.
+// interface token, the reserved codes, the methods of the managers, and the
+// shape of a HIDL payload. It trusts none of the bytes.
 package wire
 
 import (
+	"slices"
 	"strings"
 
+	"github.com/binderfuse/binderfuse/internal/activitywire"
 	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/internal/hidlwire"
 	"github.com/binderfuse/binderfuse/internal/managerwire"
@@ -35,13 +37,22 @@ func ReadToken(data []byte) Token {
 	if token := parcelwire.ReadToken(data); token.Descriptor != "" {
 		return Token{Descriptor: token.Descriptor, Size: token.Size, Classic: token.Classic}
 	}
-	// HIDL's is any text, so only its look tells it from a payload with no token.
-	name, size := hidlwire.ReadToken(data)
-	unprintable := func(r rune) bool { return r < '!' || r > '~' }
-	if (strings.Contains(name, "::") || strings.Contains(name, "@")) && !strings.ContainsFunc(name, unprintable) {
+	if name, size := hidlwire.ReadToken(data); looksLikeHIDL(name) {
 		return Token{Descriptor: name, Size: size, HIDL: true}
 	}
 	return Token{}
+}
+
+// looksLikeHIDL tells a token, which may be any text, from a payload that has none.
+func looksLikeHIDL(name string) bool {
+	if strings.Contains(name, "::") {
+		return !strings.ContainsFunc(name, func(r rune) bool { return r < '!' || r > '~' })
+	}
+	if !strings.Contains(name, "@") {
+		return false
+	}
+	_, err := hidlwire.ParseName(name) // libgbinder's samples have names such as test@1.0.
+	return err == nil
 }
 
 var reserved = map[libbinder.Code]string{
@@ -62,12 +73,25 @@ var callbacks = map[string]string{
 	managerwire.ClientCallbackDescriptor:  "onClients",
 }
 
-// MethodName names a call to anything but the manager, or returns "". The set may be nil.
+// SetOf returns the set, which may be nil, unless it lacks an interface whose
+// AIDL is part of the program.
+func SetOf(set *aidl.Set, descriptor string) *aidl.Set {
+	if strings.HasPrefix(descriptor, activitywire.Package) && (set == nil || set.Interface(descriptor) == nil) {
+		return activitywire.AIDL()
+	}
+	return set
+}
+
+// MethodName names a call to anything but AIDL's service manager, or returns "". The set may be nil.
 func MethodName(set *aidl.Set, descriptor string, code uapi.Code) string {
+	set = SetOf(set, descriptor)
 	if set != nil && set.Interface(descriptor) != nil {
 		if method := set.Interface(descriptor).MethodByCode(uint32(code)); method != nil {
 			return method.Name
 		}
+	}
+	if method := hidlwire.Lookup(descriptor, libbinder.Code(code)); method != nil {
+		return method.Name
 	}
 	if libbinder.Code(code) == libbinder.FirstCall {
 		return callbacks[descriptor]
@@ -88,7 +112,8 @@ func IsBuiltIn(method string) bool {
 		}
 	}
 	_, ofManager := managerwire.Method(method).Code(libbinder.DefaultAPI)
-	return ofManager
+	declares := func(decl *aidl.Decl) bool { return decl.Kind == aidl.Interface && decl.MethodByName(method) != nil }
+	return ofManager || hidlwire.IsMethodName(method) || slices.ContainsFunc(activitywire.AIDL().Decls(), declares)
 }
 
 // ReadString reads a payload that is one string, such as the reply to INTERFACE.
@@ -102,4 +127,10 @@ func ReadString(data []byte) (string, bool) {
 func IsInterface(descriptor, name string) bool {
 	rest, found := strings.CutSuffix(descriptor, name)
 	return found && (rest == "" || strings.HasSuffix(rest, ".") || strings.HasSuffix(rest, "::"))
+}
+
+// IsService reports whether a name that a user gave means a service. A component
+// may be in either form, and a HIDL service may lack its package or be of an earlier minor version.
+func IsService(service, name string) bool {
+	return activitywire.LongForm(service) == activitywire.LongForm(name) || isHIDLService(service, name)
 }

@@ -206,3 +206,20 @@ func openHIDL(t *testing.T) *libbinder.Conn {
 	t.Cleanup(func() { conn.Close() })
 	return conn
 }
+
+// The manifest has the component's short form.
+func TestBoundServiceGoesByItsComponent(t *testing.T) {
+	const short, long = "example.counter/.CounterService", "example.counter/example.counter.CounterService"
+	lines := filepath.Join(t.TempDir(), "calls.jsonl")
+	output, status := binderfuse(t, "run", "--trace="+lines, "--fault=to="+long+",do=delay:1ms", "--fault=from="+short+",interface=ICounterListener,do=delay:2ms",
+		"--fault=method=unbindService,to=activity,do=delay:3ms", "--", "../../../examples/bind/demo.sh")
+	if expect(t, output, status, 0, "Done"); strings.Contains(output, "never fired") {
+		t.Errorf("a rule found no call:\n%s", output)
+	}
+	output, status = binderfuse(t, "trace", lines)
+	expect(t, output, status, 0, `activity.bindService({"component":"`, `activity.bindService = "`+short, `IServiceHost.createService(`, `IServiceConnection.connected({"handle":`)
+	output, status = binderfuse(t, "trace", lines, "--service="+long)
+	if expect(t, output, status, 0, short+".#1("); strings.Contains(output, "activity.") {
+		t.Errorf("the filter let too much through:\n%s", output)
+	}
+}

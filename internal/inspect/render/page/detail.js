@@ -51,12 +51,13 @@ function payload(app, event, decoded) {
   const members = Object.entries(decoded ?? {});
   return [
     members.length > 0 && html("pre", {}, members.map(([name, value], i) => [i > 0 && "\n", member(name, value, "")])),
+    event.contents?.length > 0 && [html("pre", {}, pretty(event.contents, "")), html("div", { class: "soft" }, "The types of this HIDL method are not known, so numbers show as 32-bit words.")],
     event.undecoded && html("div", { class: "bad" }, "Not fully decoded: " + visible(event.undecoded)),
     event.cut && html("div", { class: "soft" }, "The trace has only part of this payload. --trace-payloads keeps all that the driver reads."),
     event.redacted && html("div", { class: "soft" }, "Not recorded, because the call has TF_CLEAR_BUF."),
     event.data && html("pre", {}, hexDump(event.payload?.slice(0, 2 * MOST_BYTES) ?? event.data)),
     event.data && event.payload?.length > 2 * MOST_BYTES && html("div", { class: "soft" }, `These are the first ${count(MOST_BYTES, "byte")}.`),
-    event.data && !decoded && event.interface && !event.method && html("div", { class: "soft" }, "Trace with -I DIR to decode this by its AIDL."),
+    event.data && !decoded && !event.contents && event.interface && !event.method && html("div", { class: "soft" }, "Trace with -I DIR to decode this by its AIDL."),
     (event.objects ?? []).slice(0, MOST_LINKS).map((object) => {
       const text = visible(`${object.kind} at byte ${object.offset}${object.node ? `: ${object.service ?? "node " + object.node}` : ""}`);
       return object.node ? link(text, () => app.filterBy(`node:${object.node}`)) : html("div", {}, text);

@@ -42,6 +42,7 @@ function brief(event, decoded) {
   const entry = ([name, value]) => (name === MARK ? markText(value) : (event.unordered ? name + "=" : "") + briefValue(value));
   if (decoded) return clip(visible(Object.entries(decoded).map(entry).join(", ")), 140);
   if (event.redacted || event.cut && !event.data) return `${count(event.size ?? 0, "byte")}, not recorded`;
+  if (Array.isArray(event.contents)) return event.contents.length ? `‹${clip(visible(briefValue(event.contents).slice(1, -1)), 140)}›` : "";
   if (event.data) return clip(visible(event.data.replace(/.{8}(?=.)/g, "$& ")), 45);
   return "";
 }

@@ -106,7 +106,7 @@ function searchText(call) {
   const { head, end } = call;
   return call.text ??= [
     labelOf(call), head.interface, callerOf(call).name, receiverOf(call).name,
-    end?.error, JSON.stringify(head.args), JSON.stringify(end?.result),
+    end?.error, JSON.stringify(head.args), JSON.stringify(end?.result), JSON.stringify(head.contents), JSON.stringify(end?.contents),
   ].join(" ").toLowerCase();
 }
 
