@@ -111,6 +111,8 @@ func (t *thread) free(b *buffer) {
 	}
 	t.proc.releaseBuffer(b)
 	if len(freed.arrayFDs) > 0 {
+		// As in binder_transaction_buffer_release, the read that follows does not sleep:
+		// Linux closes them only on its way back to the client.
 		t.needReturn = true
 		t.outside(func() { t.caller.CloseFDs(freed.arrayFDs) })
 	}

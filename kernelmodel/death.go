@@ -4,6 +4,10 @@ import "github.com/binderfuse/binderfuse/kernelmodel/uapi"
 
 // A death is a request to hear when a node's owner dies. It waits on its ref,
 // then in a queue, then among the delivered ones until it is acknowledged.
+//
+// The client frees what the cookie points to when it reads that the request is
+// cleared. So a clear that races with the death is confirmed only after the notice
+// has been acknowledged. Else one thread could free what another is about to use.
 type death struct {
 	link   link[work]
 	holder *Proc
@@ -27,7 +31,7 @@ func (t *thread) requestDeath(request uapi.HandleCookie) {
 		r.death.link.value = r.death
 		p.records++
 		p.driver.stats.deaths.add()
-		if r.node.owner == nil {
+		if r.node.owner == nil { // A death just before the request must not be missed.
 			p.enqueue(&r.death.link)
 		}
 	}
@@ -61,6 +65,8 @@ func (t *thread) acknowledgeDeath(cookie uapi.Cookie) {
 	t.misuse("BC_DEAD_BINDER_DONE for unknown cookie %#x", cookie)
 }
 
+// confirmClear leaves the word to the pool unless t is of it, since any other
+// thread may never read again.
 func (t *thread) confirmClear(d *death) {
 	d.kind = WorkDeathCleared
 	if t.isLooper() {
@@ -70,6 +76,8 @@ func (t *thread) confirmClear(d *death) {
 	}
 }
 
+// deliver ends the read with BR_DEAD_BINDER. Its handler may make calls, whose
+// replies must not be mixed up with words that were read before them.
 func (d *death) deliver(t *thread) bool {
 	if d.kind == WorkDeathCleared {
 		t.emitCookie(uapi.BRClearDeathNotificationDone, d.cookie)

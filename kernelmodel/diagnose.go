@@ -34,6 +34,8 @@ func (p *Proc) reportHoard(full bool) {
 
 // OldestWaiting returns when the oldest of the sync calls that no thread has
 // read was sent, if there is one. It costs far less than a snapshot.
+//
+// It is exported only for binderfuse's own packages.
 func (d *Driver) OldestWaiting() (sent time.Time, found bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -50,6 +52,8 @@ func (d *Driver) OldestWaiting() (sent time.Time, found bool) {
 
 // PeekCalls copies up to limit bytes from the start of each call in flight,
 // unless it has TF_CLEAR_BUF or its receiver has freed it.
+//
+// It is exported only for binderfuse's own packages.
 func (d *Driver) PeekCalls(limit int) map[ID][]byte {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -64,6 +64,7 @@ const (
 	Hoarding // a process piles up buffers without freeing them; it may repeat
 
 	// The rest each select some of the Sent events, so that the others cost nothing.
+	// They are exported only for binderfuse's own packages.
 
 	SentToManager // calls to handle 0, and their replies
 	SentToBusy    // sync calls that find no thread waiting for them, or have a fault
@@ -132,7 +133,9 @@ func (d *Driver) Observe(kinds EventKind, notify func(Event)) (stop func()) {
 
 // ObserveBetween is [Driver.Observe] for the Sent events of the transactions
 // whose two ends wanted accepts. Any other costs only the call to wanted, which
-// runs under the driver's lock too. It is exported for binderfuse's own packages.
+// runs under the driver's lock too.
+//
+// It is exported only for binderfuse's own packages.
 func (d *Driver) ObserveBetween(wanted func(from, to ProcID) bool, notify func(Event)) (stop func()) {
 	return d.subscribe(&observer{kinds: sentBetween, notify: notify, between: wanted})
 }

@@ -42,7 +42,7 @@ func (p *Proc) notifyWatchers() {
 		p.announce(Thawed)
 	}
 	p.nodes.Ascend(func(e nodeEntry) bool {
-		e.node.hold() // as Linux does; see Driver.SnapshotForPrinting
+		e.node.hold() // as binder_add_freeze_work does; see Driver.SnapshotForPrinting
 		defer e.node.unhold()
 		for r := range e.node.refs.all() {
 			if r.watch != nil {
@@ -80,6 +80,9 @@ func (t *thread) freeze(request uapi.FreezeInfo) {
 }
 
 // freezeEach freezes the procs in turn, and stops at the first that stays busy.
+// Each refuses new calls before it waits for the old ones, or a stream of calls
+// could keep it busy for ever. As with BINDER_FREEZE in binder_ioctl, the procs
+// before a busy one stay frozen.
 func (t *thread) freezeEach(procs []*Proc, timeout time.Duration) {
 	if len(procs) == 0 {
 		t.finish(0)

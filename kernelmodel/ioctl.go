@@ -137,7 +137,7 @@ func (t *thread) leave() {
 }
 
 // badPointer says what each ioctl that reads or writes its argument makes of
-// a bad pointer.
+// a bad pointer. The mixture is binder_ioctl's.
 var badPointer = map[uapi.Ioctl]syscall.Errno{
 	uapi.IoctlWriteRead:                 syscall.EFAULT,
 	uapi.IoctlSetMaxThreads:             syscall.EINVAL,
@@ -196,6 +196,8 @@ func (t *thread) becomeManager(object uapi.FlatObject) syscall.Errno {
 	if n == nil {
 		return syscall.ENOMEM
 	}
+	// The manager's counts are never announced or given back (binder_ioctl_set_ctx_mgr),
+	// since anybody may call handle 0 at any time.
 	n.localStrong++
 	n.localWeak++
 	n.hasStrong, n.hasWeak = true, true

@@ -11,7 +11,8 @@ const (
 )
 
 // A node is an object that a proc has shown to others. As a work item, it
-// tells its owner how the demand for the object has changed.
+// tells its owner how the demand for the object has changed. The package comment
+// gives the race that each of its counts prevents.
 type node struct {
 	link   link[work]
 	inDead link[*node]
@@ -109,7 +110,8 @@ func (n *node) wantedStrongly() bool { return n.strongRefs > 0 || n.localStrong 
 func (n *node) heldWeakly() bool { return !n.refs.empty() || n.localWeak > 0 || n.holds > 0 }
 
 // lostHolder tells the owner, or deletes the node, if that was the last holder
-// of its strength.
+// of its strength. Any of the owner's threads may read that, since a late
+// release does no harm.
 func (n *node) lostHolder(s strength) {
 	switch {
 	case s == strong && n.wantedStrongly(), s == weak && n.heldWeakly():
@@ -123,7 +125,9 @@ func (n *node) lostHolder(s strength) {
 }
 
 // gainedHolder has the thread that is sending the node hear of a first holder
-// before its completion, while it still keeps the object alive.
+// before its completion, while it still keeps the object alive. As in
+// binder_inc_node_nilocked, a strong holder takes over a notice that is queued
+// elsewhere, and a weak one does not.
 func (n *node) gainedHolder(s strength, sender *thread) {
 	if s == strong && !n.hasStrong || s == weak && !n.hasWeak && !n.link.queued() {
 		sender.todo.pushBack(&n.link)
@@ -139,7 +143,9 @@ func (n *node) remove() {
 	n.driver.stats.nodes.remove()
 }
 
-// orphan marks the owner's death. Precondition: n has left the owner's tree.
+// orphan marks the owner's death. A node with refs stays, so that their handles
+// fail as dead, not as bad, and a later death request is still answered.
+// Precondition: n has left the owner's tree.
 func (n *node) orphan() {
 	discardAll(&n.oneways)
 	n.link.unlink()
@@ -157,7 +163,8 @@ func (n *node) orphan() {
 }
 
 // deliver works out what has changed only now, so that changes which cancel
-// out say nothing.
+// out say nothing. Weak comes before strong and goes after it, since the owner
+// needs its weak reference to take or drop the strong one.
 func (n *node) deliver(t *thread) bool {
 	wantStrong := n.wantedStrongly()
 	wantWeak := wantStrong || n.heldWeakly()
@@ -182,7 +189,7 @@ func (n *node) deliver(t *thread) bool {
 	if !wantWeak {
 		n.remove()
 	}
-	t.output.staleErrorHit = t.output.staleError
+	t.output.staleErrorHit = t.output.staleError // see returnWriter
 	return t.output.staleErrorHit
 }
 

@@ -17,6 +17,8 @@ func (s *sending) onewayCompletion(frozen bool) uapi.Return {
 }
 
 // queueOneway routes the call if its node is free, and else puts it in line.
+// One call for each node is in flight, until its buffer is freed. Else two
+// threads of the pool could run one object's calls out of order.
 func (s *sending) queueOneway(delay time.Duration) {
 	n := s.node
 	if s.suspect {
@@ -36,7 +38,8 @@ func (s *sending) queueOneway(delay time.Duration) {
 	n.oneways.pushBack(&s.link)
 }
 
-// dropOutdated removes the first waiting call that this one supersedes.
+// dropOutdated removes the first waiting call that this one supersedes. As in
+// binder_find_outdated_transaction_ilocked, the one in flight is never among them.
 func (s *sending) dropOutdated() {
 	for item := range s.node.oneways.all() {
 		old := item.(*transaction)

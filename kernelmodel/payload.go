@@ -8,7 +8,7 @@ import (
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
-// largestObject is how much Linux reads at each offset, whatever the type.
+// largestObject is how much binder_get_object reads at each offset, whatever the type.
 const largestObject = uapi.SizeofBufferObject
 
 // keptObjects bounds the scratch space that a thread keeps between transactions.
@@ -61,8 +61,8 @@ func (pl *payload) reset() {
 	*pl = payload{offsets: pl.offsets[:0], private: pl.private[:0], pieces: pl.pieces[:0], objects: pl.objects[:0]}
 }
 
-// load fills the buffer. It returns the first flaw in Linux's order of checks,
-// and leaves in pl.objects the objects that came before it.
+// load fills the buffer. It returns the first flaw in binder_transaction's order of
+// checks, and leaves in pl.objects the objects that came before it.
 func (pl *payload) load() failure {
 	if f := pl.loadOffsets(); f.failed() {
 		return f

@@ -124,7 +124,8 @@ func (p *Proc) Nudge(tid TID) {
 	}
 }
 
-// Flush makes every thread's read return, as closing any descriptor does.
+// Flush makes every thread's read return, as closing any descriptor does
+// (binder_deferred_flush).
 func (p *Proc) Flush() {
 	p.driver.mu.Lock()
 	defer p.driver.settle()
@@ -148,6 +149,10 @@ func (p *Proc) Release() {
 	p.releaseIfUnused()
 }
 
+// releaseIfUnused ends a closed proc once no ioctl is inside it. The order is that
+// of binder_deferred_release. Threads go before nodes, so a call that was being served
+// fails before any death notice is queued. The mapping goes with the last pin,
+// since a sender may still be copying into it.
 func (p *Proc) releaseIfUnused() {
 	if !p.closing || p.ioctls > 0 || p.dead {
 		return

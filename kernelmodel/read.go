@@ -15,18 +15,18 @@ const (
 
 // A returnWriter gathers what a read returns, so that it costs one copy.
 //
-// Linux stores each word as it goes, and so notices a bad buffer before it
-// sleeps or takes a second item. To do the same, the writer holds words back
-// only while they fall in pages that an earlier copy has proved writable.
+// Linux's binder_thread_read stores each word as it goes, and so notices a bad
+// buffer before it sleeps or takes a second item. To do the same, the writer holds
+// words back only while they fall in pages that an earlier copy has proved writable.
 type returnWriter struct {
 	start     uapi.Addr // where pending goes
 	pending   []byte
 	faulted   bool
 	available bool // whether this read may take the proc's work
 
-	// After a call's descriptors could not be installed, Linux reads on with
-	// ENOMEM still in a variable. A nonblocking retry returns that, and so does
-	// node work, unless it starts with BR_INCREFS. Both are kept here.
+	// After a call's descriptors could not be installed, binder_thread_read goes
+	// on with ENOMEM still in a variable. A nonblocking retry returns that, and so
+	// does node work, unless it starts with BR_INCREFS. Both are kept here.
 	staleError, staleErrorHit bool
 
 	provenStart, provenEnd uapi.Addr
@@ -123,7 +123,8 @@ func (t *thread) readOrSleep() {
 	}
 }
 
-// afterSleep lets a signal win over work that came at the same time.
+// afterSleep lets a signal win over work that came at the same time, as
+// binder_wait_for_work does.
 func (t *thread) afterSleep() {
 	if t.caller.Interrupted() {
 		t.endRead(syscall.EINTR)
@@ -141,7 +142,7 @@ func (t *thread) readItems() {
 			t.continueWith((*thread).awaitWork)
 			return
 		}
-		// Unsigned, so that a position past the end overruns as on Linux.
+		// Unsigned, so that a position past the end overruns as in binder_thread_read.
 		if queue == nil || t.counters.ReadSize-uint64(out.position()-base) < itemRoom {
 			break
 		}
@@ -181,6 +182,8 @@ func (t *thread) endRead(errno syscall.Errno) {
 	if out.faulted {
 		errno = syscall.EFAULT
 	}
+	// This thread may have been woken for the proc's work, and be leaving without
+	// it. Pass the wake-up on, or it would be lost (binder_ioctl_write_read).
 	if !p.todo.empty() {
 		p.wake()
 	}
@@ -188,7 +191,9 @@ func (t *thread) endRead(errno syscall.Errno) {
 }
 
 // requestLooper asks for another thread if the pool has none to spare and may
-// grow. The request replaces the buffer's first word, wherever the read began.
+// grow. The request replaces the buffer's first word, wherever the read began
+// (binder_thread_read). Only one request is open at a time, or every read before
+// the new thread's start would ask for another.
 func (t *thread) requestLooper() {
 	p := t.proc
 	if p.requested == 0 && p.idle.empty() && p.started < p.maxThreads && t.isLooper() {

@@ -41,6 +41,8 @@ func (table *refTable) find(handle uapi.Handle, s strength) *ref {
 }
 
 // insert gives r the lowest free handle; 0 only if it leads to the manager.
+// A proc that still holds 0 for a dead manager gets another number for the new
+// one, as in binder_get_ref_for_node_olocked.
 func (table *refTable) insert(r *ref, toManager bool) {
 	if table.byNode == nil {
 		*table = refTable{make([]*ref, 1), map[*node]*ref{}, btree.NewOrderedG[uapi.Handle](16)}
@@ -149,7 +151,9 @@ func (r *ref) remove() {
 	r.holder.driver.stats.refs.remove()
 }
 
-// raiseRef runs BC_INCREFS or BC_ACQUIRE.
+// raiseRef runs BC_INCREFS or BC_ACQUIRE. BC_ACQUIRE needs a handle that is strong
+// already: the owner may have destroyed an object that is held only weakly. As in
+// binder_thread_write, handle 0 needs no ref, and means whoever is manager now.
 func (t *thread) raiseRef(command uapi.Command, handle uapi.Handle) syscall.Errno {
 	p, s := t.proc, strength(command == uapi.BCAcquire)
 	r := p.refs.find(handle, s)

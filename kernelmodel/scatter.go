@@ -17,7 +17,8 @@ type scatter struct {
 	cursor, limit int // the room left, as offsets in the buffer
 	parts         []*part
 	// Fixups must come depth first and with rising offsets: the next one goes
-	// in the anchor at the minimum or beyond, or else in an ancestor.
+	// in the anchor at the minimum or beyond, or else in an ancestor. So no
+	// fixup can overwrite a pointer or a descriptor that has been translated.
 	anchor  *part
 	minimum uint64
 }
@@ -34,7 +35,7 @@ type part struct {
 
 // parentFor returns the part that a new fixup may go in, or nil.
 func (s *scatter) parentFor(index, offset uint64) *part {
-	// Linux stores the anchor as a data offset, and takes 0 to mean none.
+	// binder_validate_fixup has the anchor as a data offset, and takes 0 to mean none.
 	if s.anchor == nil || s.anchor.atStart {
 		return nil
 	}

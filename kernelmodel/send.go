@@ -138,9 +138,10 @@ func (s *sending) findNode() failure {
 		return deadReply(syscall.EINVAL)
 	}
 	n.hold()
-	n.raiseLocal(strong) // The buffer takes this count over.
+	n.raiseLocal(strong) // The buffer takes this count over, so the target outlives the caller's handle.
 	s.node, s.info.Node = n, n.id
 	s.aimAt(n.owner)
+	// binder_transaction compares opens for any handle, but pids for handle 0.
 	if n.owner == p || s.info.Handle == uapi.ContextManager && n.owner.pid == p.pid {
 		return mistake(syscall.EINVAL, "call to its own process")
 	}
@@ -148,7 +149,8 @@ func (s *sending) findNode() failure {
 }
 
 // findWaitingThread aims a nested call at the thread of the target that is
-// already waiting further up the chain.
+// already waiting further up the chain. Else a callback to a process with no
+// free thread would wait for the very thread that waits for it.
 func (s *sending) findWaitingThread() failure {
 	t := s.thread
 	if !t.todo.empty() {
@@ -177,6 +179,7 @@ func (s *sending) findCaller() failure {
 	t.pop(call)
 	t.caller.SetNice(call.savedNice)
 	s.info.Nice = call.savedNice
+	// Popping a call that is not its sender's newest would corrupt that stack.
 	if call.sender != nil && call.sender.top() != call {
 		return mistake(syscall.EPROTO, "reply to a caller that has gone on to another call")
 	}
@@ -260,6 +263,7 @@ func (s *sending) acceptsFDs() bool {
 }
 
 // dispatch queues the transaction for its target, and the completion for its sender.
+// The target may have frozen or died during the copy, so that is checked only now.
 func (s *sending) dispatch() failure {
 	t, to := s.thread, s.to
 	fault := s.fault()
@@ -283,6 +287,9 @@ func (s *sending) dispatch() failure {
 	s.report(Sent, failure{})
 	switch s.info.Kind {
 	case Call:
+		// The completion wakes nobody, so that the caller reads it with the reply, in one
+		// ioctl (binder_enqueue_deferred_thread_work_ilocked). It is queued, and the call
+		// is on the stack, before the target can run: no reply can overtake either.
 		t.todo.pushBack(t.proc.newCompletion(uapi.BRTransactionComplete))
 		s.sender, s.parent = t, t.top()
 		t.stack = append(t.stack, s.transaction)
@@ -321,7 +328,9 @@ func (s *sending) abort(f failure) {
 		t.returnError.fill(t, f.word)
 		return
 	}
-	// A failed reply is the caller's problem.
+	// A failed reply is the caller's problem, or it would wait for ever. The replier
+	// reads a plain completion, and an error that the caller has not fetched stays
+	// (binder_set_txn_from_error).
 	if caller := s.answered.sender; caller != nil && caller.extended.Command == uapi.BROK {
 		caller.extended = extended
 	}

@@ -10,7 +10,9 @@ func (d *Driver) Snapshot() State { return d.SnapshotForPrinting(nil) }
 
 // SnapshotForPrinting has the side effect of Linux's debug files, which hold
 // each node that they print. Letting go of one that only a buffer holds queues
-// work for its owner, and that can reorder later notices.
+// work for its owner, and that can reorder later notices (print_binder_proc).
+//
+// It is exported only for binderfuse's own packages.
 func (d *Driver) SnapshotForPrinting(prints func(owner Party, onewayInFlight bool) bool) State {
 	d.mu.Lock()
 	defer d.settle()

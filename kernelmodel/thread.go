@@ -59,6 +59,7 @@ func (p *Proc) thread(tid TID) (*thread, syscall.Errno) {
 	if d.atLimit(p.party(), len(p.threads), d.limits.ThreadsPerProc, "threads for each open") {
 		return nil, syscall.ENOMEM
 	}
+	// As in binder_get_thread_ilocked, a read in a thread's first ioctl does not sleep.
 	t := &thread{driver: d, proc: p, id: tid, needReturn: true, extended: noExtendedError}
 	t.inIdle.value, t.inPollers.value, t.inRunnable.value = t, t, t
 	t.returnError.link.value, t.replyError.link.value = &t.returnError, &t.replyError
@@ -69,7 +70,8 @@ func (p *Proc) thread(tid TID) (*thread, syscall.Errno) {
 
 var noExtendedError = uapi.ExtendedError{Command: uapi.BROK}
 
-// available reports whether the thread may take the proc's work.
+// available reports whether the thread may take the proc's work. One that is inside
+// a call may not: the stranger's call would lie on its stack, and take the next reply.
 func (t *thread) available() bool { return len(t.stack) == 0 && t.todo.empty() }
 
 func (t *thread) hasWork(available bool) bool {
@@ -120,7 +122,8 @@ func (t *thread) pop(call *transaction) {
 }
 
 // exit removes the record, and fails the calls that wait on it. Those deeper in
-// the stack fail only when the calls made on their behalf have ended.
+// the stack fail only when the calls made on their behalf have ended, or
+// a caller would read an error while it serves a nested call (binder_thread_release).
 func (t *thread) exit() {
 	delete(t.proc.threads, t.id)
 	t.inPollers.unlink()

@@ -39,7 +39,8 @@ type sentFile struct {
 func (x *transaction) sync() bool { return x.info.Kind == Call }
 
 // route hands the transaction to the thread that is to read it, or failing
-// that to the proc.
+// that to the proc. An idle thread is chosen here and now: were it only woken, a
+// second call could count on the same thread while another slept on.
 func (x *transaction) route() {
 	to := x.receiver
 	if to == nil && !x.target.idle.empty() {
@@ -90,7 +91,8 @@ func (x *transaction) deliver(t *thread) bool {
 		t.proc.process.Publish(b.offset, b.size)
 		t.output.store(t.caller)
 	})
-	// An early free counts only if the delivery goes through.
+	// Another thread can see the address as soon as it is stored, and free the buffer
+	// before we have the lock back. That counts only if the delivery goes through.
 	freeWanted := b.freeWanted
 	if b.delivering, b.freeWanted = false, false; !present {
 		return true
@@ -189,6 +191,7 @@ func (x *transaction) installFiles(t *thread) (err error) {
 }
 
 // refuse deals with files that could not be installed, and reports whether the read ends.
+// As after binder_apply_fd_fixups, the reader of a call never learns of it.
 func (x *transaction) refuse(t *thread, cause error) bool {
 	if errors.Is(cause, ErrNextIoctl) {
 		t.todo.pushFront(&x.link)
@@ -208,7 +211,7 @@ func (x *transaction) refuse(t *thread, cause error) bool {
 func (x *transaction) discard() { x.drop(uapi.BRDeadReply) }
 
 // drop gives up on a transaction that was sent and will never be read.
-// Its buffer stays allocated.
+// Its buffer stays allocated, as binder_cleanup_transaction leaves it.
 func (x *transaction) drop(word uapi.Return) {
 	if x.sync() {
 		x.fail(word)
@@ -219,7 +222,8 @@ func (x *transaction) drop(word uapi.Return) {
 }
 
 // fail ends a sync call with an error. If its sender is gone, so is the hope
-// of answering the call which that sender was serving, and so on up the chain.
+// of answering the call which that sender was serving, and so on up the chain
+// (binder_send_failed_reply). Else the first caller would wait for ever.
 func (x *transaction) fail(word uapi.Return) {
 	for x != nil {
 		sender, parent := x.sender, x.parent

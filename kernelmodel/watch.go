@@ -7,6 +7,10 @@ import (
 )
 
 // A watch is a request to hear when a node's owner freezes or thaws.
+//
+// One notice is out at a time, until it is acknowledged. Else two threads could
+// handle "frozen" and "thawed" in the wrong order. The confirmation of a clear
+// waits likewise, for the reason that a [death] gives.
 type watch struct {
 	link    link[work]
 	holder  *Proc

@@ -36,6 +36,8 @@ func (t *thread) fetch(addr, end uapi.Addr, size int) []byte {
 }
 
 // write runs the write half. After an error, the counter points at the cause.
+// A failed send stops it until the error has been read, so that no later command
+// runs on the belief that the send went through.
 func (t *thread) write() syscall.Errno {
 	base := t.counters.WriteBuffer
 	at, end := base+uapi.Addr(t.counters.WriteConsumed), base+uapi.Addr(t.counters.WriteSize)

@@ -181,8 +181,8 @@ func (a *Allocator) isSpam(b *block, sender uapi.PID) bool {
 		return false
 	}
 	t := a.senders[sender]
-	// Linux tallies before it names the new buffer's sender, so that buffer
-	// counts only if its record last served the same one.
+	// Linux (debug_low_async_space_locked, in binder_alloc.c) tallies before it names
+	// the new buffer's sender, so that buffer counts only if its record last served the same one.
 	if b.sender == sender {
 		t = tally{t.buffers + 1, t.bytes + b.size}
 	}
