@@ -1,28 +1,25 @@
 package render
 
 import (
-	"bufio"
-	"encoding/json"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
-	"syscall"
 	"testing"
 	"time"
+
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
 )
 
-// A browser is a headless Chromium with one tab, driven through its DevTools pipe.
+// A browser is a headless Chromium with one tab.
 type browser struct {
-	t        *testing.T
-	commands *os.File
-	replies  *bufio.Reader
-	session  string
-	lastID   int
+	t   *testing.T
+	tab context.Context
 }
-
-type params map[string]any
 
 func findChromium(t *testing.T) string {
 	for _, name := range []string{os.Getenv("CHROMIUM"), "chromium", "chromium-browser", "google-chrome"} {
@@ -34,103 +31,46 @@ func findChromium(t *testing.T) string {
 	return ""
 }
 
+// startBrowser returns a browser in which any exception fails the test.
 func startBrowser(t *testing.T) *browser {
 	chromium := findChromium(t)
 	// Not t.TempDir, whose removal fails the test if a helper process is slow to die.
-	profile, err := os.MkdirTemp("", "chromium")
+	home, err := os.MkdirTemp("", "chromium")
 	must(t, err)
-	t.Cleanup(func() { os.RemoveAll(profile) })
-	cmd := exec.Command(chromium, "--headless", "--remote-debugging-pipe", "--user-data-dir="+profile, "--disable-gpu", "--disable-quic",
-		"--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-extensions", "--disable-renderer-backgrounding")
-	if os.Geteuid() == 0 {
-		cmd.Args = append(cmd.Args, "--no-sandbox")
-	}
-	theirCommands, commands, err := os.Pipe()
-	must(t, err)
-	replies, theirReplies, err := os.Pipe()
-	must(t, err)
-	cmd.Env = append(os.Environ(), "HOME="+profile, "TMPDIR="+profile)
-	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{theirCommands, theirReplies}, &syscall.SysProcAttr{Setpgid: true}
-	must(t, cmd.Start())
-	theirCommands.Close()
-	theirReplies.Close()
-	t.Cleanup(func() {
-		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // It has not been reaped, so the group is ours.
-		_ = cmd.Wait()
-		commands.Close()
-		replies.Close()
-	})
-	must(t, replies.SetReadDeadline(time.Now().Add(8*time.Minute)))
-	b := &browser{t: t, commands: commands, replies: bufio.NewReader(replies)}
-	b.openTab()
+	t.Cleanup(func() { os.RemoveAll(home) })
+	ctx, cancel := context.WithTimeout(context.Background(), 8*time.Minute)
+	t.Cleanup(cancel)
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(chromium), chromedp.DisableGPU, chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("disable-quic", true), chromedp.StartTimeout(2*time.Minute), chromedp.Env("HOME="+home, "TMPDIR="+home))
+	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
+	t.Cleanup(stop)
+	tab, closeTab := chromedp.NewContext(ctx, chromedp.WithListener(func(event any) {
+		if thrown, ok := event.(*runtime.EventExceptionThrown); ok {
+			t.Error(&chromedp.ExceptionError{ExceptionDetails: thrown.ExceptionDetails})
+		}
+	}))
+	t.Cleanup(closeTab)
+	b := &browser{t, tab}
+	b.do(chromedp.EmulateViewport(1280, 720))
 	return b
 }
 
-// call fills result, if it is not nil. An exception in the page fails the test.
-func (b *browser) call(method string, arguments params, result any) {
+func (b *browser) do(action chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
-	b.lastID++
-	command := params{"id": b.lastID, "method": method, "params": arguments}
-	if b.session != "" {
-		command["sessionId"] = b.session
-	}
-	text, err := json.Marshal(command)
-	must(b.t, err)
-	_, err = b.commands.Write(append(text, 0))
-	must(b.t, err)
-	if reply := b.await(b.lastID); result != nil {
-		must(b.t, json.Unmarshal(reply, result))
-	}
-}
-
-// await reads up to the reply with that id.
-func (b *browser) await(id int) json.RawMessage {
-	b.t.Helper()
-	for {
-		text, err := b.replies.ReadBytes(0)
-		must(b.t, err)
-		var message struct {
-			ID            int
-			Method        string
-			Result, Error json.RawMessage
-		}
-		must(b.t, json.Unmarshal(text[:len(text)-1], &message))
-		if message.Error != nil || message.Method == "Runtime.exceptionThrown" {
-			b.t.Fatalf("%s", text)
-		}
-		if message.ID == id {
-			return message.Result
-		}
-	}
-}
-
-func (b *browser) openTab() {
-	var created struct{ TargetID, SessionID string }
-	b.call("Target.createTarget", params{"url": "about:blank"}, &created)
-	b.call("Target.attachToTarget", params{"targetId": created.TargetID, "flatten": true}, &created)
-	b.session = created.SessionID
-	b.call("Runtime.enable", params{}, nil)
-	b.call("Emulation.setDeviceMetricsOverride", params{"width": 1280, "height": 720, "deviceScaleFactor": 1, "mobile": false}, nil)
+	must(b.t, chromedp.Do(b.tab, action))
 }
 
 // open shows a file, and waits until it has loaded.
 func (b *browser) open(path string) {
 	b.t.Helper()
-	b.call("Page.navigate", params{"url": "file://" + path}, nil)
+	b.do(chromedp.Navigate("file://" + path))
 	b.until(`/ calls?\b/.test(document.getElementById("summary")?.textContent)`)
 }
 
-func (b *browser) evaluate(script string) string {
+func (b *browser) evaluate(script string) {
 	b.t.Helper()
-	var reply struct {
-		Result           struct{ Value any }
-		ExceptionDetails json.RawMessage
-	}
-	b.call("Runtime.evaluate", params{"expression": script, "awaitPromise": true, "returnByValue": true}, &reply)
-	if reply.ExceptionDetails != nil {
-		b.t.Fatalf("%s: %s", script, reply.ExceptionDetails)
-	}
-	return fmt.Sprint(reply.Result.Value)
+	b.do(chromedp.Evaluate[chromedp.Void](script, chromedp.EvalAwaitPromise))
 }
 
 // until waits for a condition to hold.
@@ -158,5 +98,6 @@ func (b *browser) expect(selector, text string) {
 func (b *browser) filter(text string) {
 	b.t.Helper()
 	b.evaluate(`document.getElementById("filter").select()`)
-	b.call("Input.insertText", params{"text": text}, nil)
+	_, err := chromedp.Call(b.tab, input.InsertText, input.InsertTextParams{Text: text})
+	must(b.t, err)
 }

@@ -6,6 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
 	"github.com/binderfuse/binderfuse/internal/inspect/names"
 	"github.com/binderfuse/binderfuse/internal/inspect/trace"
 )
@@ -37,7 +40,7 @@ func TestPage(t *testing.T) {
 			b.expect("#detail pre", "amount: 9007199254740993")
 			b.click("#detail .link", "#11 south.deposit")
 			b.expect("#detail", "FAILED_REPLY ENOSPC")
-			b.call("Input.dispatchKeyEvent", params{"type": "keyDown", "key": "ArrowUp"}, nil)
+			b.do(chromedp.KeyEvent(kb.ArrowUp))
 			b.expect("#detail h2", "north.transfer")
 			b.click("#alerts button", "deadlock")
 			b.expect("#detail pre", "south[40:41] waits in north.deposit")
@@ -75,6 +78,13 @@ func TestPage(t *testing.T) {
 			b.expect(".row", `marked.send({"id":1,"intent":‹Intent, 28 bytes›}, ‹cut›)`)
 			b.click(".row", "marked.send")
 			b.expect("#detail pre", "intent: ‹Intent, 28 bytes›")
+		},
+		"a HIDL call shows its contents": func(t *testing.T) {
+			b.open(draw(t, "a.html", trace.Event{Type: trace.Call, At: 3e6, ID: 66, Service: "light", Code: 1, Data: "07000000", Contents: []byte(`[7,["red"]]`)}))
+			b.filter("red")
+			b.expect(".row", `light.#1(‹7,["red"]›)`)
+			b.click(".row", "light.#1")
+			b.expect("#detail pre", `[7, ["red"]]`)
 		},
 		"100,000 calls": func(t *testing.T) {
 			b.open(draw(t, "a.html", manyCalls(100_000)...))
