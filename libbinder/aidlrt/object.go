@@ -1,6 +1,6 @@
 // Package aidlrt supports the code that "binderfuse aidl" generates. Programs
-// need only [Interface] and [CloseAfterReply]; the rest is for generated code,
-// which will compile against every later release.
+// need only [Interface], [CloseAfterReply] and [ErrUnknownFormat]; the rest is
+// for generated code, which will compile against every later release.
 package aidlrt
 
 import (
