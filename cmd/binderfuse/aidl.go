@@ -24,7 +24,8 @@ func newAIDLCommand() *cobra.Command {
 		Use:   "aidl [-I DIR]... --out DIR --import-path PATH FILE...",
 		Short: "Generate Go from AIDL files",
 		Long: `Generate a Go package for each AIDL package in the files and in what they import.
-A directory stands for the .aidl files below it. Nothing is written unless all is well.`,
+A directory stands for the .aidl files below it. Nothing is written if there is a mistake.
+A method with a type whose format is unknown keeps its code, and returns an error.`,
 		Example: "  binderfuse aidl --out gen --import-path example.com/player/gen aidl/",
 		Args:    cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, paths []string) (err error) {
@@ -34,7 +35,7 @@ A directory stands for the .aidl files below it. Nothing is written unless all i
 			if generate.Types, err = parseTypeFlags(types); err != nil {
 				return err
 			}
-			files, err := gogen.Compile(load, generate, paths...)
+			output, err := gogen.Compile(load, generate, paths...)
 			if mistakes, ok := errors.AsType[aidl.Errors](err); ok {
 				cmd.PrintErrln(mistakes) // with no prefix, so that editors find each place
 				return exitError{status: 1}
@@ -42,11 +43,17 @@ A directory stands for the .aidl files below it. Nothing is written unless all i
 			if err != nil {
 				return err
 			}
-			return gogen.Write(out, files)
+			if err := gogen.Write(out, output.Files); err != nil {
+				return err
+			}
+			cmd.PrintErr(output.Gaps)
+			return nil
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVarP(&load.Include, "include", "I", nil, "look for imports below `DIR`; repeatable")
+	flags.StringArrayVarP(&load.Preprocessed, "preprocessed", "p", nil, "know the types in `FILE`, such as the SDK's framework.aidl; repeatable")
+	flags.BoolVar(&generate.Strict, "strict", false, "refuse each use of a type whose format is unknown")
 	flags.StringVarP(&out, "out", "o", "", "write the packages below `DIR`")
 	flags.StringVar(&generate.ImportPath, "import-path", "", "the Go import `PATH` of the output directory")
 	flags.StringVar(&generate.TrimPrefix, "trim-prefix", "", "put the AIDL `PACKAGE` in the output directory itself")

@@ -11,6 +11,8 @@ type checker struct {
 	roots    []string         // where imports are looked for
 	loaded   map[string]*File // by real path; nil if unreadable
 	searched map[string]bool  // names of types whose file has been looked for
+	repeated map[string]bool  // names that are declared more than once
+	listed   listing          // the types of preprocessed files
 	errors   Errors
 
 	evalDepth   int
@@ -29,6 +31,9 @@ func (c *checker) check() {
 		for _, d := range file.Decls {
 			d.Walk(c.checkDecl)
 		}
+	}
+	for _, file := range c.Files { // so that it does not matter which came first
+		file.Decls = slices.DeleteFunc(file.Decls, func(d *Decl) bool { return !d.HasBody() && c.repeated[d.FullName()] })
 	}
 	// What follows looks through types into declarations, so all must be resolved.
 	decls := c.Decls()
@@ -94,7 +99,7 @@ func (c *checker) checkFields(d *Decl) {
 			c.errorf(f.Type.Pos, "a field cannot be void")
 		case f.Type.Kind == Holder && d.Kind == Union:
 			c.errorf(f.Type.Pos, "a union cannot hold a ParcelableHolder")
-		case f.expr != nil:
+		case f.expr != nil && f.Type.innermost().Kind != Missing:
 			if value := c.convert(f.expr.pos, c.eval(d, f.expr), f.Type); value.Kind != Invalid {
 				f.Default = &value
 			}
@@ -164,7 +169,7 @@ func (c *checker) checkArg(m *Method, arg *Arg) {
 	t := arg.Type
 	canBeOut := slices.Contains([]Kind{Array, FixedArray, List, Map, Parcelable, Union, Unstructured}, t.Kind)
 	switch {
-	case t.Kind == Invalid || t.Kind == JavaOnly:
+	case t.Kind == Invalid || t.Kind == JavaOnly || t.Kind == Missing:
 	case t.Kind == Void:
 		c.errorf(t.Pos, "an argument cannot be void")
 	case t.Kind == Holder:

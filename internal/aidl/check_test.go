@@ -88,7 +88,7 @@ func TestMistakes(t *testing.T) {
 		`parcelable P { String s = »"\q"; }`:                       "unknown escape",
 		"parcelable P { char c = »'ab'; }":                         "exactly one",
 		"parcelable P { float f = »1e39; }":                        "does not fit in float",
-		"parcelable P<T> { @nullable »P x; }":                      "takes 1 type arguments, not 0",
+		"parcelable P<T> { @nullable »P<T, T> x; }":                "takes 1 type arguments, not 2",
 		"parcelable P<T> { @nullable P<P<»T>> x; }":                "part of a larger type argument",
 		"parcelable B<T> { T t; } parcelable P { B<»IBinder> b; }": "a type argument of B must be",
 		"parcelable B<T> { T t; } parcelable P { B<»P> b; }":       "P holds itself",

@@ -74,6 +74,12 @@ func (c *checker) checkNamedType(scope *Decl, t *Type) {
 		c.checkCollection(t)
 	case t.Kind == Binder && len(t.Args) == 0:
 		t.Decl = nil
+	case t.Decl != nil && t.Decl.anyArgs:
+	case t.Decl != nil && len(t.Args) == 0:
+		t.raw = true
+		for range t.Decl.TypeParams {
+			t.Args = append(t.Args, &Type{Kind: JavaOnly, Pos: t.Pos, name: "?"})
+		}
 	case t.Decl != nil && len(t.Args) != len(t.Decl.TypeParams):
 		c.rejectType(t, "%s takes %d type arguments, not %d", t.name, len(t.Decl.TypeParams), len(t.Args))
 	case t.Decl == nil && len(t.Args) > 0:
@@ -107,7 +113,8 @@ func hasParamField(d *Decl) (found bool) {
 // without end, such as a Box<T> that holds a Box<Box<T>>.
 func (c *checker) checkTypeArgs(d *Decl) {
 	checkArg := func(generic *Decl, arg *Type) {
-		plain := arg.Kind.Primitive() || slices.Contains([]Kind{Invalid, String, Enum, Parcelable, Union, Unstructured, Param}, arg.Kind)
+		plain := arg.Kind.Primitive() || slices.Contains([]Kind{Invalid, String, Enum, Parcelable, Union, Unstructured, Param, Missing}, arg.Kind) ||
+			arg.Kind == JavaOnly && arg.SDK() == NotSDK
 		if arg.Kind == Void || c.usesParams[generic] && (!plain || arg.Nullable) {
 			c.errorf(arg.Pos, "a type argument of %s must be a primitive, String, enum, parcelable or union, and not @nullable", generic.Name)
 		}

@@ -94,7 +94,10 @@ func (c *checker) findConst(scope *Decl, e *expr) *Const {
 		return nil
 	}
 	constant := scope.consts[name]
-	if constant == nil && !scope.File.broken {
+	switch {
+	case scope.Kind == Missing:
+		c.reportMissing(e.pos, scope.FullName())
+	case constant == nil && !scope.File.broken:
 		c.errorf(e.pos, "%s has no constant %s", scope.Name, name)
 	}
 	return constant

@@ -22,6 +22,9 @@ type Options struct {
 	// Unstructured lists full names that need no file: they are taken to be
 	// parcelables without a body.
 	Unstructured []string
+	// Preprocessed lists files such as the SDK's framework.aidl. Their types are
+	// known without an import, as those of the SDK are.
+	Preprocessed []string
 	// Version and Hash, if set, apply to the named files but not their imports.
 	Version int32
 	Hash    string
@@ -64,6 +67,9 @@ func Load(options Options, paths ...string) (*Set, error) {
 		if _, err := os.ReadDir(dir); err != nil {
 			c.fileError(dir, err)
 		}
+	}
+	for _, path := range options.Preprocessed {
+		c.loadPreprocessed(path)
 	}
 	for _, path := range paths {
 		for _, path := range c.expand(path) {
@@ -114,6 +120,8 @@ func newChecker(options Options) *checker {
 		roots:      slices.Clone(options.Include),
 		loaded:     map[string]*File{},
 		searched:   map[string]bool{},
+		repeated:   map[string]bool{},
+		listed:     newListing(),
 		sizes:      map[*Decl]int{},
 		usesParams: map[*Decl]bool{},
 	}
@@ -180,19 +188,31 @@ func (c *checker) add(path string, text textfile.Text) *File {
 	file, errs := parse(path, text)
 	c.errors = append(c.errors, errs...)
 	c.Files = append(c.Files, file)
-	file.Decls = slices.DeleteFunc(file.Decls, func(d *Decl) bool {
-		first := c.decls[d.FullName()]
-		if first == nil {
-			d.Walk(func(d *Decl) {
-				index(d)
-				c.decls[d.FullName()] = cmp.Or(c.decls[d.FullName()], d)
-			})
-		} else if !c.options.firstWins {
-			c.errorf(d.Pos, "%s is already declared at %s", d.FullName(), first.Pos)
-		}
-		return first != nil
-	})
+	file.Decls = slices.DeleteFunc(file.Decls, func(d *Decl) bool { return !c.register(d) })
 	return file
+}
+
+// register makes an outermost declaration known, and reports false if an earlier
+// one stands. Apps copy files from one another, and declare a type without its
+// body wherever they use it, so only two bodies that differ are a mistake.
+func (c *checker) register(d *Decl) bool {
+	first := c.decls[d.FullName()]
+	c.repeated[d.FullName()] = first != nil
+	switch {
+	case first == nil:
+	case !first.HasBody() && d.HasBody():
+		delete(c.decls, d.FullName())
+	case d.HasBody() && d.tokens != first.tokens && !c.options.firstWins:
+		c.errorf(d.Pos, "%s is already declared at %s", d.FullName(), first.Pos)
+		return false
+	default:
+		return false
+	}
+	d.Walk(func(d *Decl) {
+		index(d)
+		c.decls[d.FullName()] = cmp.Or(c.decls[d.FullName()], d)
+	})
+	return true
 }
 
 func (c *checker) addInput(file *File) {

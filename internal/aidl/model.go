@@ -5,6 +5,7 @@
 package aidl
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"slices"
 	"strings"
@@ -35,8 +36,8 @@ type File struct {
 	Hash    string
 
 	imports  []importDecl
-	imported map[string]*Decl // by last name; nil for an import that failed
-	broken   bool             // it has syntax errors, so members may be missing
+	imported map[string]importDecl // by last name
+	broken   bool                  // it has syntax errors, so members may be missing
 }
 
 type importDecl struct {
@@ -58,7 +59,7 @@ func (n *Node) Annotation(name string) *Annotation {
 }
 
 // Decl declares a type. Its Kind is Interface, Parcelable, Union, Enum or
-// Unstructured, or Binder for an interface without a body.
+// Unstructured, Binder for an interface without a body, or Missing.
 type Decl struct {
 	Node
 	Kind   Kind
@@ -76,9 +77,11 @@ type Decl struct {
 	Methods    []*Method // of an interface
 	Descriptor string
 
-	oneway bool
-	nested map[string]*Decl
-	consts map[string]*Const
+	oneway  bool
+	anyArgs bool              // only its name is known, and not its type parameters
+	tokens  [sha256.Size]byte // the hash of an outermost declaration, without comments and spacing
+	nested  map[string]*Decl
+	consts  map[string]*Const
 }
 
 // FullName returns the name with its package and enclosing types.
@@ -88,6 +91,9 @@ func (d *Decl) FullName() string {
 	}
 	return qualify(d.File.Package, d.Name)
 }
+
+// HasBody is false for a type that is defined elsewhere than in AIDL.
+func (d *Decl) HasBody() bool { return d.Kind != Unstructured && d.Kind != Binder && d.Kind != Missing }
 
 // VINTF reports whether d, or a type around it, has @VintfStability.
 func (d *Decl) VINTF() bool {

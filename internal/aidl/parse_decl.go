@@ -49,7 +49,7 @@ func (p *parser) parseDecl(parent *Decl, node Node, oneway bool) {
 	if !p.at("{") && p.parseBodiless(d) {
 		return
 	}
-	if strings.Contains(d.Name, ".") {
+	if strings.Contains(d.Name, ".") && !p.listing {
 		p.report(d.Pos, "the name of a type with a body cannot have dots")
 	}
 	p.expect("{")

@@ -2,6 +2,9 @@ package aidl
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"hash"
+	"io"
 	"slices"
 
 	"github.com/binderfuse/binderfuse/internal/textfile"
@@ -18,7 +21,9 @@ type parser struct {
 	lexer    lexer
 	tok      token
 	file     *File
-	guessed  bool // the encoding is a guess
+	guessed  bool      // the encoding is a guess
+	listing  bool      // the file is preprocessed, so every name is a full one
+	tokens   hash.Hash // of the outermost declaration being read
 	depth    int
 	declared int
 	errors   Errors
@@ -29,8 +34,15 @@ var keywords = []string{
 }
 
 // parse returns as much of a file as it can make out, and its syntax errors.
-func parse(path string, text textfile.Text) (*File, Errors) {
-	p := &parser{file: &File{Path: path}, guessed: text.Guessed}
+func parse(path string, text textfile.Text) (*File, Errors) { return new(parser).run(path, text) }
+
+// parsePreprocessed is like parse, for a list of types such as the SDK's framework.aidl.
+func parsePreprocessed(path string, text textfile.Text) (*File, Errors) {
+	return (&parser{listing: true}).run(path, text)
+}
+
+func (p *parser) run(path string, text textfile.Text) (*File, Errors) {
+	p.file, p.guessed, p.tokens = &File{Path: path}, text.Guessed, sha256.New()
 	p.lexer = lexer{source: text.Content, pos: Pos{path, 1, 1}, report: p.report}
 	try[abandonFile](p.parseFile)
 	p.file.broken = len(p.errors) > 0
@@ -90,6 +102,7 @@ func (p *parser) count() {
 
 func (p *parser) advance() token {
 	t := p.tok
+	_, _ = io.WriteString(p.tokens, t.text+"\n") // A hash takes everything.
 	p.tok = p.lexer.next()
 	return t
 }
@@ -205,10 +218,12 @@ func (p *parser) parseTopLevel() {
 		p.file.imports = append(p.file.imports, importDecl{pos, p.dottedName("the name of a type")})
 		p.endMember(&Node{Pos: pos})
 	default:
+		p.tokens.Reset()
 		node, oneway := p.parsePreamble()
 		if !p.atDecl() {
 			p.unexpected("interface, parcelable, union or enum")
 		}
 		p.parseDecl(nil, node, oneway)
+		p.tokens.Sum(p.file.Decls[len(p.file.Decls)-1].tokens[:0])
 	}
 }

@@ -34,7 +34,8 @@ const (
 	Interface
 	Unstructured // a parcelable declared without a body
 	Param        // a type parameter
-	JavaOnly     // CharSequence, or a List or Map without type arguments
+	JavaOnly     // CharSequence, a List or Map without type arguments, or an argument left out
+	Missing      // a type of Android's that is imported, but whose file is not at hand
 )
 
 var kindNames = [...]string{
@@ -43,7 +44,7 @@ var kindNames = [...]string{
 	FileDescriptor: "FileDescriptor", ParcelFileDescriptor: "ParcelFileDescriptor", Holder: "ParcelableHolder",
 	Array: "array", FixedArray: "fixed-size array", List: "List", Map: "Map", Enum: "enum",
 	Parcelable: "parcelable", Union: "union", Interface: "interface", Unstructured: "unstructured parcelable",
-	Param: "type parameter", JavaOnly: "Java type",
+	Param: "type parameter", JavaOnly: "Java type", Missing: "missing type",
 }
 
 func (k Kind) String() string { return kindNames[k] }
@@ -86,6 +87,7 @@ type Type struct {
 	Index    int     // of a Param, in the TypeParams of its declaration
 
 	name        string // as written
+	raw         bool   // the source leaves Args out
 	length      *expr
 	annotations []*Annotation
 }
@@ -124,7 +126,7 @@ func (t *Type) String() string {
 		return "List<" + t.Elem.String() + ">" + dimensions
 	case t.Kind == Map:
 		return "Map<String, " + t.Elem.String() + ">" + dimensions
-	case len(t.Args) > 0:
+	case len(t.Args) > 0 && !t.raw:
 		var args []string
 		for _, arg := range t.Args {
 			args = append(args, arg.String())

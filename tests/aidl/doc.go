@@ -6,6 +6,10 @@
 // such a program live, run them under "binderfuse run" with -peer PROGRAM.
 // "PROGRAM client NAME" must make those calls, and "PROGRAM server NAME" must
 // serve IMirror.
+//
+// testdata/sdk.txt holds an API level, a name and the bytes of each value in
+// sdkValues, as written by the Java classes of Android 10 and 14. Those ran on a
+// desktop JVM, with a buffer in place of Parcel's native half.
 package aidl
 
 //go:generate go run ../../cmd/binderfuse aidl --out internal --import-path github.com/binderfuse/binderfuse/tests/aidl/internal --version 3 --hash 5ca1ab1e --type gotest.Span=Span aidl

@@ -11,6 +11,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/internal/parcelwire"
+	"github.com/binderfuse/binderfuse/libbinder"
 )
 
 // Payload is what a transaction carries.
@@ -28,6 +29,8 @@ type Decoder struct {
 	// Limit is roughly the most JSON that one payload yields, in bytes. The
 	// default is DefaultLimit.
 	Limit int
+	// API is the release whose bundles to expect first. The default is the process's.
+	API libbinder.API
 }
 
 // DefaultLimit is enough for the fullest transaction of ordinary types.
@@ -88,22 +91,25 @@ func (d Decoder) Arguments(call Call, request Payload) (json.RawMessage, error) 
 	if call.Method == nil {
 		return nil, errNoMethod
 	}
-	dec := d.start(call, request)
-	dec.Bytes(call.tokenSize)
-	dec.object(func() {
-		for _, arg := range call.Method.Args {
-			switch {
-			case arg.Direction&aidl.In != 0:
-				dec.member(arg.Name, func() { dec.value(arg.Type, nil) })
-			case arg.Type.Kind == aidl.Array:
-				dec.member(arg.Name, dec.outLength)
-			}
-		}
-		if left := dec.Remaining(); left > 0 {
-			dec.Failf("%d bytes follow the last argument", left)
-		}
+	dec := d.decode(call, request, func(dec *decoder) {
+		dec.Bytes(call.tokenSize)
+		dec.object(func() { dec.arguments(call.Method) })
 	})
 	return dec.out, dec.Err()
+}
+
+func (d *decoder) arguments(m *aidl.Method) {
+	for _, arg := range m.Args {
+		switch {
+		case arg.Direction&aidl.In != 0:
+			d.member(arg.Name, func() { d.value(arg.Type, nil) })
+		case arg.Type.Kind == aidl.Array:
+			d.member(arg.Name, d.outLength)
+		}
+	}
+	if left := d.Remaining(); left > 0 {
+		d.Failf("%d bytes follow the last argument", left)
+	}
 }
 
 // Reply returns a reply as an object. It has the member "return" unless the
@@ -111,20 +117,23 @@ func (d Decoder) Arguments(call Call, request Payload) (json.RawMessage, error) 
 // "exception". With an error comes what was decoded before it. A reply with
 // TF_STATUS_CODE holds a bare status, and is not for this method.
 func (d Decoder) Reply(call Call, reply Payload) (json.RawMessage, error) {
-	dec := d.start(call, reply)
-	exception := dec.exception()
-	dec.object(func() {
+	dec := d.decode(call, reply, func(dec *decoder) { dec.reply(call.Method) })
+	return dec.out, dec.Err()
+}
+
+func (d *decoder) reply(m *aidl.Method) {
+	exception := d.exception()
+	d.object(func() {
 		switch {
 		case exception != nil:
-			dec.member("exception", func() { dec.showException(exception) })
-		case call.Method == nil:
-			dec.Fail(errNoMethod)
+			d.member("exception", func() { d.showException(exception) })
+		case m == nil:
+			d.Fail(errNoMethod)
 		default:
-			dec.results(call.Method)
-			dec.markExcess()
+			d.results(m)
+			d.markExcess()
 		}
 	})
-	return dec.out, dec.Err()
 }
 
 func (d *decoder) results(m *aidl.Method) {

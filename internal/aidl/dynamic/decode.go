@@ -8,6 +8,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/binderfuse/binderfuse/internal/aidl"
+	"github.com/binderfuse/binderfuse/internal/bundlewire"
 	"github.com/binderfuse/binderfuse/internal/parcelwire"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
@@ -25,6 +26,11 @@ type decoder struct {
 	depth   int
 	marked  bool   // the output shows where decoding stopped
 	cutText string // the start of the string at which it did
+
+	form      bundlewire.Form
+	metBundle bool // so form has mattered
+	skipped   bool // the end of a value in a bundle could not be told
+	excess    bool // some bytes belong to no field
 }
 
 // typeArgs gives the type parameters in scope their meaning.
@@ -57,6 +63,10 @@ func (d *decoder) value(t *aidl.Type, args typeArgs) {
 }
 
 func (d *decoder) resolved(t *aidl.Type, args typeArgs) {
+	if t.SDK() != aidl.NotSDK {
+		d.sdk(t.SDK())
+		return
+	}
 	switch t.Kind {
 	case aidl.Array, aidl.FixedArray, aidl.List, aidl.Map:
 		d.collection(t, args)

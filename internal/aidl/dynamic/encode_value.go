@@ -13,9 +13,10 @@ import (
 
 type encoder struct {
 	Encoder
-	p     *libbinder.Parcel
-	depth int
-	vintf bool // of the parcelable being written
+	p       *libbinder.Parcel
+	depth   int
+	vintf   bool // of the parcelable being written
+	intents int  // how many the bundles written so far hold
 }
 
 // maxRequest is the most that any process can receive.
@@ -30,6 +31,9 @@ func (e *encoder) value(t *aidl.Type, args typeArgs, v value) error {
 		return fmt.Errorf("the payload is larger than %d bytes", maxRequest)
 	}
 	t = args.resolve(t)
+	if t.SDK() != aidl.NotSDK {
+		return e.sdk(t, v)
+	}
 	if v == nil || v == (absent{}) && (t.Nullable || t.Kind == aidl.Holder || t.Kind == aidl.Unstructured) {
 		return e.null(t)
 	}

@@ -124,6 +124,7 @@ func (d *decoder) markFailure(m Mark) {
 func (d *decoder) markExcess() {
 	if d.Remaining() > 0 && d.Err() == nil {
 		d.mark(Mark{Bytes: d.Remaining()})
+		d.excess = true
 	}
 }
 

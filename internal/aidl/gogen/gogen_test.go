@@ -41,12 +41,13 @@ func compile(t testing.TB, options Options, sources ...string) ([]File, error) {
 	if options.ImportPath == "" {
 		options.ImportPath = testImportPath
 	}
-	return Compile(aidl.Options{Version: 1, Hash: "\"\n"}, options, paths...)
+	output, err := Compile(aidl.Options{Version: 1, Hash: "\"\n"}, options, paths...)
+	return output.Files, err
 }
 
 // libraries imports what generated code needs, from the build cache.
 var libraries = sync.OnceValue(func() types.Importer {
-	list, err := exec.Command("go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", runtimePath).Output()
+	list, err := exec.Command("go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", runtimePath, sdkPath).Output()
 	exports := map[string]string{}
 	for line := range strings.Lines(string(list)) {
 		importPath, file, _ := strings.Cut(strings.TrimSpace(line), " ")
@@ -193,7 +194,7 @@ func TestDocComments(t *testing.T) {
 }
 
 func TestWhatGoCannotExpress(t *testing.T) {
-	options := Options{Types: map[string]GoType{"a.P": {Name: "P"}, "a.Near": {Name: "Near"}}}
+	options := Options{Strict: true, Types: map[string]GoType{"a.P": {Name: "P"}, "a.Near": {Name: "Near"}}}
 	_, err := compile(t, options, "package a; parcelable O; parcelable Near;\nparcelable P {\nO o;\nList l;\nNope n;\nNear near; b.Q q; }",
 		"package b; parcelable Q { @nullable a.P p; }")
 	for _, want := range []string{

@@ -15,6 +15,7 @@ type method struct {
 	name, code string
 	args       []string
 	constant   string // what a version or hash method returns
+	unknown    string // a type of its whose format is unknown, so that it can only fail
 }
 
 func (m method) void() bool { return m.Result.Kind == aidl.Void }
@@ -23,7 +24,11 @@ func (m method) void() bool { return m.Result.Kind == aidl.Void }
 func (p *printer) methods(d *aidl.Decl) (own, meta []method) {
 	members := newScope(slices.Concat(vetMethods, []string{"AsBinder", "GetInterfaceVersion", "GetInterfaceHash", p.own(d, server)})...)
 	for _, m := range d.Methods {
-		own = append(own, method{Method: m, name: members.claim(memberName(m.Name)), code: p.pkg.nameOf(&m.Node, code), args: p.argNames(m)})
+		named := method{Method: m, name: members.claim(memberName(m.Name)), code: p.pkg.nameOf(&m.Node, code), args: p.argNames(m)}
+		if unknown := p.unknownIn(methodTypes(m)...); len(unknown) > 0 {
+			named.unknown = unknownName(unknown[0])
+		}
+		own = append(own, named)
 	}
 	if constant := p.own(d, version); constant != "" {
 		meta = append(meta, method{Method: aidl.GetVersion, name: "GetInterfaceVersion", code: p.lib("CodeInterfaceVersion"), constant: constant})
@@ -74,15 +79,24 @@ func (p *printer) iface(d *aidl.Decl) {
 	for _, m := range meta {
 		p.line("\n// %s asks which [%s] the object was built with.\n%s", m.name, m.constant, p.signature(m, false))
 	}
+	var served []method
+	for _, m := range own {
+		if m.unknown == "" {
+			served = append(served, m)
+			continue
+		}
+		p.memberComment(1, m.Doc, m.name+" always fails: the format of "+m.unknown+" is unknown.")
+		p.line("%s", p.signature(m, false))
+	}
 	p.line("}")
 
 	p.roleComment(d, server)
-	p.line("type %s interface%s", p.own(d, server), opening(len(own)))
-	for i, m := range own {
+	p.line("type %s interface%s", p.own(d, server), opening(len(served)))
+	for i, m := range served {
 		p.memberComment(i, m.Doc, onewayNote(m), permissionNote(&m.Node))
 		p.line("%s", p.signature(m, false))
 	}
-	p.closing(len(own))
+	p.closing(len(served))
 
 	p.identity(d, func(r role) string {
 		return map[role]string{
@@ -99,7 +113,7 @@ func (p *printer) iface(d *aidl.Decl) {
 	}
 	p.proxy(d, slices.Concat(own, meta))
 	p.stub(d, own, meta)
-	p.unimplemented(d, own)
+	p.unimplemented(d, served)
 }
 
 func (p *printer) interfaceComment(d *aidl.Decl) {

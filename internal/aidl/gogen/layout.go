@@ -113,19 +113,28 @@ func (pkg *goPackage) decls() []*aidl.Decl {
 	return decls
 }
 
-// uses returns the declared types that the code for d mentions.
-func uses(d *aidl.Decl) []*aidl.Decl {
+// uses returns the declared types that the code for d mentions, other than the SDK's.
+func (g *generator) uses(d *aidl.Decl) []*aidl.Decl {
 	types := d.Types()
 	for _, c := range d.Consts {
 		types = append(types, c.Type)
 	}
 	var used []*aidl.Decl
+	var visit func(*aidl.Type)
+	visit = func(t *aidl.Type) {
+		if t == nil || g.unknown(t) || g.sdk(t) != aidl.NotSDK {
+			return
+		}
+		if t.Decl != nil {
+			used = append(used, t.Decl)
+		}
+		visit(t.Elem)
+		for _, arg := range t.Args {
+			visit(arg)
+		}
+	}
 	for _, t := range types {
-		t.Walk(func(t *aidl.Type) {
-			if t.Decl != nil {
-				used = append(used, t.Decl)
-			}
-		})
+		visit(t)
 	}
 	return used
 }
@@ -139,7 +148,7 @@ func (g *generator) besideGenerated(d *aidl.Decl) bool {
 
 func (g *generator) findImports(pkg *goPackage) {
 	for _, d := range pkg.decls() {
-		for _, used := range uses(d) {
+		for _, used := range g.uses(d) {
 			target := g.packages[used.File.Package]
 			if (used.Kind != aidl.Unstructured || g.besideGenerated(used)) && !slices.Contains(pkg.imports, target) {
 				pkg.imports = append(pkg.imports, target)

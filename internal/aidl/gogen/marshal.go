@@ -46,6 +46,12 @@ func (p *printer) coderFor(verb string, t *aidl.Type) coder {
 		}
 		return coder{function: function}
 	}
+	if p.unknown(t) {
+		return p.unknownCoder(verb, t)
+	}
+	if p.sdk(t) != aidl.NotSDK {
+		return p.sdkCoder(verb, t)
+	}
 	name := verb
 	if t.Kind == aidl.FixedArray && verb == "Read" {
 		name, instance = "ReadFixed", func(function, _ string) coder { return coder{function: function} }
@@ -88,9 +94,9 @@ func (p *printer) coderFunc(verb string, t *aidl.Type) string {
 	switch {
 	case t.Kind == aidl.FixedArray && verb == "Read":
 		return fmt.Sprintf("func(p %s) (v %s) {\n%s\nreturn v\n}", parcel, p.goType(t), p.readFixed("p", "v", t))
-	case verb == "Read" && (t.Kind == aidl.Interface || takesCoder(t)):
+	case verb == "Read" && (t.Kind == aidl.Interface || p.takesExtra(t)):
 		return fmt.Sprintf("func(p %s) %s {\nreturn %s\n}", parcel, p.goType(t), p.readExpr("p", t))
-	case t.Kind == aidl.FixedArray || takesCoder(t):
+	case t.Kind == aidl.FixedArray || p.takesExtra(t):
 		return fmt.Sprintf("func(p %s, v %s) {\n%s\n}", parcel, p.goType(t), p.write("p", "v", t))
 	}
 	c := p.coderFor(verb, t)
@@ -100,13 +106,17 @@ func (p *printer) coderFunc(verb string, t *aidl.Type) string {
 	return c.function
 }
 
-// takesCoder reports whether the coder of t needs another for the elements.
-func takesCoder(t *aidl.Type) bool {
-	return t.Kind == aidl.Map || t.Elem != nil && !t.Packed() && t.Elem.Kind != aidl.Param
+// takesExtra reports whether the coder of t needs one more argument, such as
+// the coder of its elements.
+func (p *printer) takesExtra(t *aidl.Type) bool {
+	return p.unknown(t) || t.Kind == aidl.Map || t.Elem != nil && !t.Packed() && t.Elem.Kind != aidl.Param
 }
 
-func isValueParcelable(t *aidl.Type) bool {
-	return !t.Nullable && (t.Kind == aidl.Parcelable || t.Kind == aidl.Union || t.Kind == aidl.Unstructured)
+func (p *printer) isValueParcelable(t *aidl.Type) bool {
+	if t.Nullable || p.unknown(t) || p.sdk(t) != aidl.NotSDK {
+		return false
+	}
+	return t.Kind == aidl.Parcelable || t.Kind == aidl.Union || t.Kind == aidl.Unstructured
 }
 
 func addressOf(value string) string {
@@ -129,7 +139,7 @@ func sliceOf(array string, t *aidl.Type) string {
 // write returns the statement that writes value.
 func (p *printer) write(parcel, value string, t *aidl.Type) string {
 	switch {
-	case isValueParcelable(t):
+	case p.isValueParcelable(t):
 		return fmt.Sprintf("%s.WriteParcelable(%s)", parcel, addressOf(value))
 	case t.Kind != aidl.FixedArray:
 		return p.coderFor("Write", t).call(parcel, value)
@@ -163,7 +173,7 @@ func (p *printer) readFixed(parcel, target string, t *aidl.Type) string {
 // read returns the statements that read into target.
 func (p *printer) read(parcel, target string, t *aidl.Type) string {
 	switch {
-	case isValueParcelable(t):
+	case p.isValueParcelable(t):
 		return fmt.Sprintf("%s.ReadParcelable(%s)", parcel, addressOf(target))
 	case t.Kind != aidl.FixedArray:
 		return target + " = " + p.readExpr(parcel, t)

@@ -49,14 +49,21 @@ func (p *printer) file(name string, source *aidl.File) ([]File, error) {
 	for _, d := range source.Decls {
 		d.Walk(func(d *aidl.Decl) { decls = append(decls, d) })
 	}
-	decls = slices.DeleteFunc(decls, func(d *aidl.Decl) bool { return !hasCode(d) })
+	decls = slices.DeleteFunc(decls, func(d *aidl.Decl) bool { return !d.HasBody() })
 	if len(decls) == 0 {
 		return nil, nil
 	}
 	// Imports get their names first, so that arguments can keep out of their way.
 	for _, d := range decls {
-		for _, used := range uses(d) {
+		for _, used := range p.uses(d) {
 			p.ref(used, &used.Node, itself)
+		}
+		for _, t := range d.Types() {
+			t.Walk(func(t *aidl.Type) {
+				if p.sdk(t) != aidl.NotSDK {
+					p.qualified(sdkPath, "")
+				}
+			})
 		}
 	}
 	clear(p.used)
@@ -96,7 +103,7 @@ func (p *printer) imports() string {
 	var groups [3]string // the standard library, ours, and the user's
 	for _, importPath := range slices.Sorted(maps.Keys(p.used)) {
 		name, group := p.importNames[importPath], 2
-		if slices.Contains(standardImports, importPath) {
+		if isStandard(importPath) {
 			group = min(1, strings.Count(importPath, "/"))
 		}
 		if p.knownAs(importPath, name) {
@@ -116,7 +123,11 @@ func (p *printer) imports() string {
 // knownAs reports whether importing a path is sure to declare name.
 func (p *printer) knownAs(importPath, name string) bool {
 	generated := slices.ContainsFunc(p.ordered, func(pkg *goPackage) bool { return pkg.importPath == importPath && pkg.name == name })
-	return path.Base(importPath) == name && (generated || slices.Contains(standardImports, importPath))
+	return path.Base(importPath) == name && (generated || isStandard(importPath))
+}
+
+func isStandard(importPath string) bool {
+	return importPath == sdkPath || slices.Contains(standardImports, importPath)
 }
 
 // qualified returns how this file refers to a name in another package.

@@ -23,6 +23,11 @@ func (p *printer) proxy(d *aidl.Decl, methods []method) {
 	p.line("\ntype %s struct{ binder %s }", name, p.lib("Binder"))
 	p.line("\nfunc (p %s) AsBinder() %s { return p.binder }", name, p.lib("Binder"))
 	for _, m := range methods {
+		if m.unknown != "" {
+			p.line("")
+			p.failingMethod(name, d, m)
+			continue
+		}
 		p.line("\nfunc (p %s) %s {", name, p.signature(m, true))
 		p.line("data := %s(p.binder, %s)", p.lib("NewRequest"), p.own(d, descriptor))
 		p.writeRequest(m)

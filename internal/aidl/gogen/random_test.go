@@ -16,10 +16,10 @@ type author struct {
 }
 
 var (
-	hostilePackages = strings.Fields("a.context b.context a.fmt data.v a.len func.type a.A a.a stub server.options")
+	hostilePackages = strings.Fields("a.context b.context a.fmt data.v a.len func.type a.A a.a stub server.options a.sdk")
 	hostileTypes    = strings.Fields("Foo foo FooServer FooStub NewFoo AsFoo FooTag FooA Foo_ T _ error libbinder FooDescriptor")
 	hostileMembers  = strings.Fields(`a A a_ _ ctx data reply result err p s v u i b stub server options code len new nil string
-		func type context os fooProxy codeFooA asBinder fooServer tag equal writeToParcel readByte object binder onTransact`)
+		func type context os fooProxy codeFooA asBinder fooServer tag equal writeToParcel readByte object binder onTransact sdk`)
 )
 
 func (a author) pick(choices ...string) string { return choices[a.IntN(len(choices))] }
@@ -36,8 +36,11 @@ func (a author) some(choices []string, most int) (picked []string) {
 // is held by value only if byValue is set, so that none holds itself.
 func (a author) anyType(byValue bool) (text string, out bool) {
 	primitive := a.pick("boolean", "byte", "char", "int", "long", "float", "double", "FileDescriptor", a.pick(a.decls["enum"]...))
-	reference := a.pick("String", "IBinder", "ParcelFileDescriptor", a.pick(a.decls["interface"]...))
-	structured := a.pick(a.pick(a.decls["parcelable"]...), a.pick(a.decls["union"]...), "base.Box<"+a.pick("byte", "String", "base.E")+">")
+	reference := a.pick("String", "IBinder", "ParcelFileDescriptor", a.pick(a.decls["interface"]...),
+		a.pick("CharSequence", "List", "android.Missing"))
+	structured := a.pick(a.pick(a.decls["parcelable"]...), a.pick(a.decls["union"]...),
+		"base.Box"+a.pick("<byte>", "<String>", "<base.E>", "<Bundle>", "<ComponentName>", "<Intent>", ""),
+		a.pick("Bundle", "PersistableBundle", "ComponentName", "Intent"))
 	element, nullable := a.pick(primitive, reference, structured), a.pick("", "@nullable ")
 	if !byValue && element == structured {
 		nullable = "@nullable "

@@ -29,7 +29,18 @@ func (p *printer) stub(d *aidl.Decl, own, meta []method) {
 		p.line("\n// %s returns [%s].\nfunc (*%s) %s {\nreturn %[2]s, nil\n}", m.name, m.constant, name, p.signature(m, false))
 	}
 
-	methods := slices.Concat(own, meta)
+	for _, m := range own {
+		if m.unknown != "" {
+			p.line("\n// %s always fails: the format of %s is unknown.", m.name, m.unknown)
+			p.failingMethod("*"+name, d, m)
+		}
+	}
+	p.dispatch(d, slices.Concat(own, meta))
+}
+
+// dispatch writes the stub's side of each transaction.
+func (p *printer) dispatch(d *aidl.Decl, methods []method) {
+	name := p.own(d, stub)
 	context, parcel := p.qualified("context", "Context"), p.lib("Parcel")
 	p.line("\nfunc (s *%s) onTransact(ctx %s, code %s, data, reply *%s) error {", name, context, p.lib("Code"), parcel)
 	if len(methods) > 0 {
@@ -43,8 +54,12 @@ func (p *printer) stub(d *aidl.Decl, own, meta []method) {
 	for _, m := range methods {
 		p.line("\nfunc (s *%s) serve%s(ctx %s, data, reply *%s) error {", name, m.name, context, parcel)
 		p.line("data.EnforceInterface(%s)", p.own(d, descriptor))
-		p.readRequest(m)
-		p.callAndWriteReply(m)
+		if m.unknown == "" {
+			p.readRequest(m)
+			p.callAndWriteReply(m)
+		} else {
+			p.line("if err := data.Err(); err != nil {\nreturn err\n}\nreturn %s", p.unknownError(d, m))
+		}
 		p.line("}")
 	}
 }
@@ -56,7 +71,7 @@ func (p *printer) readRequest(m method) {
 			p.line("%s", p.readNew("data", name, t))
 		case t.Kind == aidl.Array:
 			p.readOutArray(name, t)
-		case t.Kind == aidl.Map && !t.Nullable:
+		case t.Kind == aidl.Map && !t.Nullable, p.sdk(t) == aidl.Bundle, p.sdk(t) == aidl.PersistableBundle:
 			p.line("%s := %s{}", name, p.goType(t))
 		case p.typeHasDefaults(t):
 			p.line("%s := %s", name, p.defaultOf(t))

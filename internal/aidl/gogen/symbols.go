@@ -82,16 +82,13 @@ func (pkg *goPackage) nameOf(node *aidl.Node, r role) string { return pkg.names[
 
 func (pkg *goPackage) nameType(d *aidl.Decl) {
 	switch {
-	case !hasCode(d):
+	case !d.HasBody():
 	case d.Parent == nil:
 		pkg.assign(&d.Node, itself, exported(d.Name))
 	default:
 		pkg.assign(&d.Node, itself, pkg.nameOf(&d.Parent.Node, itself)+upperFirst(d.Name))
 	}
 }
-
-// hasCode is false for a type that is defined elsewhere.
-func hasCode(d *aidl.Decl) bool { return d.Kind != aidl.Unstructured && d.Kind != aidl.Binder }
 
 func (g *generator) nameHelpers(pkg *goPackage, d *aidl.Decl) {
 	name := pkg.nameOf(&d.Node, itself)

@@ -15,6 +15,12 @@ var basicTypes = map[aidl.Kind]string{
 
 // goType returns the Go type for t.
 func (p *printer) goType(t *aidl.Type) string {
+	if p.unknown(t) {
+		return p.rt("Unknown")
+	}
+	if p.sdk(t) != aidl.NotSDK {
+		return p.sdkType(t)
+	}
 	pointer := ""
 	if t.Nullable {
 		pointer = "*"
@@ -60,7 +66,9 @@ func (p *printer) typeArgs(t *aidl.Type) string {
 	}
 	args := make([]string, len(t.Args))
 	for i, arg := range t.Args {
-		args[i] = p.goType(arg)
+		if args[i] = p.goType(arg); p.sdk(arg) != aidl.NotSDK {
+			args[i] = p.valueType(arg) // whose pointer is a Parcelable
+		}
 	}
 	return "[" + strings.Join(args, ", ") + "]"
 }
