@@ -45,11 +45,11 @@ func Start(conn *libbinder.Conn, config Config) error {
 		declared: declared,
 		onMiss:   config.OnMiss,
 	}
-	self := hwbinder.NewObject(managerChain, s.methods()...)
-	// Adding a local object cannot fail.
-	_ = s.registry.add(DefaultInstance, self, managerChain, os.Getpid())
+	// As in Android, a lookup of the manager gives a handle other than 0. Adding a
+	// local object cannot fail.
+	_ = s.registry.add(DefaultInstance, s.newObject(), managerChain, os.Getpid())
 	_ = s.registry.add(DefaultInstance, newTokenManager(), tokenChain, os.Getpid())
-	return roster.BecomeManager(conn, self)
+	return roster.BecomeManager(conn, s.newObject())
 }
 
 var (
@@ -64,8 +64,8 @@ type server struct {
 	onMiss   func(name string)
 }
 
-func (s *server) methods() []hwbinder.Option {
-	return []hwbinder.Option{
+func (s *server) newObject() *libbinder.Object {
+	return hwbinder.NewObject(managerChain,
 		answer(hidlwire.Get, s.get),
 		answer(hidlwire.GetTransport, s.getTransport),
 		answer(hidlwire.List, s.list),
@@ -80,7 +80,7 @@ func (s *server) methods() []hwbinder.Option {
 		attempt(s, hidlwire.RegisterForNotifications, s.registerForNotifications),
 		attempt(s, hidlwire.RegisterClientCallback, s.registerClientCallback),
 		attempt(s, hidlwire.TryUnregister, s.tryUnregister),
-	}
+	)
 }
 
 // answer serves a method with f. No method of the manager throws an exception.

@@ -35,12 +35,12 @@ func newTokenManager() *libbinder.Object {
 }
 
 func (m *tokenManager) create(_ context.Context, in hidlwire.StoreArgs) []byte {
-	if in.Store == nil {
-		return nil
-	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.counter++
+	if in.Store == nil {
+		return nil
+	}
 	token := make([]byte, tokenSize)
 	binary.LittleEndian.PutUint64(token, m.counter)
 	rand.Read(token[counterSize:])
