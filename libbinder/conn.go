@@ -90,6 +90,8 @@ func Default() (*Conn, error) {
 
 // SetDefault replaces the connection that [Default] returns, and returns the
 // previous one, which may be nil. It closes neither.
+//
+// It is exported only for binderfuse's own packages.
 func SetDefault(conn *Conn) (previous *Conn) {
 	defaultConn.Lock()
 	defer defaultConn.Unlock()
@@ -113,6 +115,8 @@ func Open(options Options) (*Conn, error) {
 
 // OpenDevice returns a connection over device, and takes over closing it.
 // options.Path is not used.
+//
+// It is exported only for binderfuse's own packages.
 func OpenDevice(device Device, options Options) (*Conn, error) {
 	c := &Conn{
 		device:  device,

@@ -14,10 +14,14 @@ import (
 const DefaultDevice = "/dev/binder"
 
 // ThreadID identifies a thread to a [Device].
+//
+// It is exported only for binderfuse's own packages.
 type ThreadID int
 
 // Device is one open of a binder driver. Programs need not meet it: it lets
 // tests put a driver of their own under [OpenDevice].
+//
+// It is exported only for binderfuse's own packages.
 type Device interface {
 	// Ioctl issues a request for the calling OS thread. arg is never empty.
 	// Addresses within it are this process's. Failures are [syscall.Errno]s.
