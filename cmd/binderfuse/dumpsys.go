@@ -1,11 +1,9 @@
 package main
 
 import (
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/binderfuse/binderfuse/internal/shell"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -32,8 +30,8 @@ func newDumpsysCommand() *cobra.Command {
 				return exitError{dumpsysMisuse, err}
 			}
 			dumpsys.Device = options.DevicePath()
-			dumpsys.Terminal = term.IsTerminal(int(os.Stdout.Fd()))
 			return withTool(cmd, &options, func(tool shell.Tool) error {
+				tool.Bind = dumpsys.Bind
 				dumpsys.Tool = tool
 				return dumpsys.Run(cmd.Context(), args)
 			})
@@ -47,6 +45,7 @@ func newDumpsysCommand() *cobra.Command {
 	flags.Int32VarP(&millis, "timeout-ms", "T", 0, "give each service so many `MILLISECONDS`")
 	flags.BoolVarP(&dumpsys.ListOnly, "list", "l", false, "only list the services")
 	flags.BoolVar(&dumpsys.JSON, "json", false, "with -l, print an array of objects")
+	flags.BoolVar(&dumpsys.Bind, "bind", false, bindUsage)
 	flags.BoolVar(&dumpsys.Skip, "skip", false, "dump all services but those named")
 	flags.StringVar(&dumpsys.Priority, "priority", "", "only services of this `LEVEL`: CRITICAL, HIGH or NORMAL")
 	flags.BoolVar(&dumpsys.Proto, "proto", false, "only services that can dump a protocol buffer, and have them do so")

@@ -3,10 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/binderfuse/binderfuse/internal/shell"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -25,7 +27,7 @@ func newServiceCommand() *cobra.Command {
 	options := new(libbinder.Options)
 	cmd := &cobra.Command{
 		Use:   "service",
-		Short: "List, check, call and wait for services, as Android's service does",
+		Short: "List, check, describe, call and wait for services, as Android's service does",
 		Args:  serviceArgs(cobra.NoArgs),
 		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
@@ -33,7 +35,7 @@ func newServiceCommand() *cobra.Command {
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return exitError{serviceMisuse, err} })
 	cmd.AddCommand(
 		newServiceListCommand(options), newServiceCheckCommand(options),
-		newServiceCallCommand(options), newServiceWaitCommand(options))
+		newServiceDescribeCommand(options), newServiceCallCommand(options), newServiceWaitCommand(options))
 	return cmd
 }
 
@@ -62,41 +64,6 @@ func newServiceCheckCommand(options *libbinder.Options) *cobra.Command {
 	}
 }
 
-func newServiceCallCommand(options *libbinder.Options) *cobra.Command {
-	var include []string
-	cmd := &cobra.Command{
-		Use:   "call [flags] NAME CODE [ARGUMENT...]",
-		Short: "Call a method and print the reply",
-		Long: `Call a method by its decimal code and print the reply. The arguments are:
-
-  i32 N, i64 N   an integer
-  f N, d N       a float, a double
-  s16 TEXT       a string
-  null           a null binder
-  fd FILE        a descriptor that reads FILE
-  nfd N          this process's descriptor N
-  afd FILE       a descriptor for a copy of FILE in shared memory
-
-With -I, call a method by its name in the AIDL files, and print the reply as JSON:
-
-  binderfuse service call -I DIR NAME METHOD [JSON | @FILE]
-
-The JSON is an object that names the arguments, or an array that has them in order.`,
-		Args: serviceArgs(cobra.MinimumNArgs(2)),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(include) > 0 {
-				return callByName(cmd, options, include, args)
-			}
-			return withTool(cmd, options, func(tool shell.Tool) error {
-				return tool.Call(cmd.Context(), args[0], args[1], args[2:])
-			})
-		},
-	}
-	cmd.Flags().StringArrayVarP(&include, "include", "I", nil, "read the AIDL files below `DIR`; repeatable")
-	cmd.Flags().SetInterspersed(false) // so that "i32 -1" is no flag
-	return cmd
-}
-
 func newServiceWaitCommand(options *libbinder.Options) *cobra.Command {
 	var timeout time.Duration
 	cmd := &cobra.Command{
@@ -109,15 +76,22 @@ func newServiceWaitCommand(options *libbinder.Options) *cobra.Command {
 	}
 	cmd.Flags().Func("timeout", "fail after this `DURATION`, such as 500ms, or 10 for seconds (default none)",
 		func(value string) (err error) {
-			if _, err := strconv.ParseFloat(value, 64); err == nil {
-				value += "s"
-			}
-			if timeout, err = time.ParseDuration(value); err == nil && timeout < 0 {
-				return errors.New("a timeout cannot be negative")
-			}
+			timeout, err = parseTimeout(value)
 			return err
 		})
 	return cmd
+}
+
+// parseTimeout takes a bare number for seconds.
+func parseTimeout(value string) (time.Duration, error) {
+	if _, err := strconv.ParseFloat(value, 64); err == nil {
+		value += "s"
+	}
+	timeout, err := time.ParseDuration(value)
+	if err == nil && timeout < 0 {
+		return 0, errors.New("a timeout cannot be negative")
+	}
+	return timeout, err
 }
 
 // serviceArgs makes a wrong number of arguments end as it does on Android.
@@ -137,7 +111,10 @@ func withTool(cmd *cobra.Command, options *libbinder.Options, use func(shell.Too
 		return exitError{noManager, err}
 	}
 	defer conn.Close()
-	err = use(shell.Tool{Manager: servicemanager.NewClient(conn), Out: cmd.OutOrStdout(), ErrOut: cmd.ErrOrStderr()})
+	err = use(shell.Tool{
+		Manager: servicemanager.NewClient(conn), Out: cmd.OutOrStdout(), ErrOut: cmd.ErrOrStderr(),
+		Terminal: term.IsTerminal(int(os.Stdout.Fd())),
+	})
 	if _, misuse := errors.AsType[shell.UsageError](err); misuse {
 		return exitError{serviceMisuse, err}
 	}

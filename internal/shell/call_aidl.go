@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 
@@ -19,48 +20,74 @@ import (
 // is then returned.
 func (t Tool) CallAIDL(ctx context.Context, dirs []string, name, method string, arguments []byte) error {
 	set, mistakes := aidl.LoadTrees(dirs...)
-	service, descriptor, err := t.Target(ctx, name)
+	service, iface, err := t.typedTarget(ctx, set, mistakes, name)
 	if err != nil {
 		return err
 	}
 	defer service.Release()
-	iface := set.Interface(descriptor)
-	if iface == nil {
-		return withMistakes(usagef("no -I directory declares %s, the interface of %s", Escape(descriptor), Escape(name)), mistakes)
-	}
 	m, err := findMethod(iface, method)
 	if err != nil {
 		return err
 	}
-
-	data := NewRequest(service, descriptor)
+	data := NewRequest(service, iface.Descriptor)
 	defer data.Release()
-	encoder := dynamic.Encoder{Set: set, Service: func(name string) (libbinder.Binder, error) {
+	callbacks := &listener{Listening: t.Listening, set: set, out: t.replyOut(), enough: make(chan struct{})}
+	encoder := dynamic.Encoder{Set: set, Binder: callbacks.binder, Service: func(name string) (libbinder.Binder, error) {
 		return t.Manager.CheckService(ctx, name)
 	}}
-	if err := encoder.Arguments(data, m, arguments); err != nil {
-		return withMistakes(usagef("%s: %v", m.Name, err), mistakes)
+	switch err := encoder.Arguments(data, m, arguments); {
+	case err != nil:
+		return WithMistakes(usagef("%s: %v", m.Name, err), mistakes)
+	case !callbacks.made && t.Listening != (Listening{}):
+		return usagef(`--wait and --count have no effect without an argument {"callback": true}`)
+	case m.Oneway && len(t.CopyTo) > 0:
+		return usagef("%s is oneway, so it returns no descriptor for --output", m.Name)
 	}
 	reply, err := service.Transact(ctx, libbinder.Code(m.Code), data, dynamic.CallFlags(iface, m))
 	if err != nil {
 		return fmt.Errorf("%s: %w", m.Name, err)
 	}
-	if m.Oneway {
-		return t.printJSON([]byte("{}"))
-	}
 	defer reply.Release()
-	text, err := dynamic.Decoder{Set: set}.Reply(dynamic.Call{Method: m, Classic: reply.Dialect().API < libbinder.API30}, dynamic.PayloadOf(reply))
-	if err != nil {
-		err = withMistakes(fmt.Errorf("the reply does not fit the AIDL: %w", err), mistakes)
-	} else {
-		err = reply.ReadException()
+	text, failure := decodeReply(set, mistakes, m, reply)
+	if err := errors.Join(printJSON(callbacks, text), failure); err != nil {
+		return err
 	}
-	return errors.Join(t.printJSON(text), err)
+	if err := t.copyOut(reply); err != nil {
+		return err
+	}
+	return callbacks.wait(ctx, service, t.ErrOut)
 }
 
-// withMistakes adds the first few mistakes in the AIDL files to a failure that
+// typedTarget returns a service and its interface.
+func (t Tool) typedTarget(ctx context.Context, set *aidl.Set, mistakes error, name string) (libbinder.Binder, *aidl.Decl, error) {
+	service, descriptor, err := t.Target(ctx, name)
+	if err != nil {
+		return nil, nil, err
+	}
+	iface := set.Interface(descriptor)
+	if iface == nil {
+		service.Release()
+		return nil, nil, WithMistakes(usagef("no -I directory declares %s, the interface of %s", Escape(descriptor), Escape(name)), mistakes)
+	}
+	return service, iface, nil
+}
+
+// decodeReply returns JSON even with an error, which may be the reply's exception.
+func decodeReply(set *aidl.Set, mistakes error, m *aidl.Method, reply *libbinder.Parcel) ([]byte, error) {
+	if m.Oneway {
+		return []byte("{}"), nil
+	}
+	call := dynamic.Call{Method: m, Classic: reply.Dialect().API < libbinder.API30}
+	text, err := dynamic.Decoder{Set: set}.Reply(call, dynamic.PayloadOf(reply))
+	if err != nil {
+		return text, WithMistakes(fmt.Errorf("the reply does not fit the AIDL: %w", err), mistakes)
+	}
+	return text, reply.ReadException()
+}
+
+// WithMistakes adds the first few mistakes in the AIDL files to a failure that
 // they may explain. Until something fails they are not worth a word.
-func withMistakes(err, mistakes error) error {
+func WithMistakes(err, mistakes error) error {
 	list, _ := errors.AsType[aidl.Errors](mistakes)
 	if len(list) == 0 {
 		return err
@@ -86,11 +113,11 @@ func findMethod(iface *aidl.Decl, method string) (*aidl.Method, error) {
 	return nil, usagef("%s has no method %q; it has:%s", iface.FullName(), method, &known)
 }
 
-func (t Tool) printJSON(text []byte) error {
+func printJSON(w io.Writer, text []byte) error {
 	var indented bytes.Buffer
 	if err := json.Indent(&indented, text, "", "  "); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintln(t.Out, &indented)
+	_, err := fmt.Fprintln(w, &indented)
 	return err
 }

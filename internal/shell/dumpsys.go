@@ -29,7 +29,6 @@ type Dumpsys struct {
 	ListOnly bool
 	JSON     bool // for ListOnly
 	Skip     bool // the arguments are services to leave out
-	Terminal bool // Out is one, so dumps are escaped
 }
 
 var priorities = map[string]servicemanager.DumpPriority{
@@ -50,6 +49,8 @@ func (d Dumpsys) Validate(args []string) error {
 		return usagef("--skip needs the names of services")
 	case d.ListOnly && len(args) > 0:
 		return usagef("-l takes no service")
+	case d.Bind && (d.Skip || len(args) == 0):
+		return usagef("--bind needs a component or an action to dump")
 	case d.JSON && !d.ListOnly:
 		return usagef("--json goes with -l")
 	}
@@ -132,7 +133,7 @@ func (d Dumpsys) printRunning(ctx context.Context, names, skipped []string) erro
 }
 
 func (d Dumpsys) dumpService(ctx context.Context, name string, args []string, framed bool) error {
-	service, err := d.Manager.CheckService(ctx, name)
+	service, err := d.lookUp(ctx, name)
 	name = Escape(name)
 	if errors.Is(err, servicemanager.ErrNotFound) {
 		fmt.Fprintln(d.ErrOut, "Can't find service:", name)

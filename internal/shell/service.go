@@ -67,7 +67,7 @@ func (t Tool) descriptorOf(ctx context.Context, name string) string {
 
 // Target returns a service and its descriptor, or a [MissingError].
 func (t Tool) Target(ctx context.Context, name string) (libbinder.Binder, string, error) {
-	service, err := t.Manager.CheckService(ctx, name)
+	service, err := t.lookUp(ctx, name)
 	if errors.Is(err, servicemanager.ErrNotFound) {
 		return nil, "", MissingError(name)
 	}
@@ -147,6 +147,8 @@ func (t Tool) Call(ctx context.Context, name, code string, args []string) error 
 	} else {
 		text = formatParcel(reply.Bytes(), reply.ObjectOffsets(), t.Manager.Conn().Dialect().API)
 	}
-	_, err = fmt.Fprintf(t.Out, "Result: Parcel(%s)\n", text)
-	return err
+	if _, err := fmt.Fprintf(t.replyOut(), "Result: Parcel(%s)\n", text); err != nil {
+		return err
+	}
+	return t.copyOut(reply)
 }

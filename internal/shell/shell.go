@@ -19,6 +19,13 @@ import (
 type Tool struct {
 	Manager     *servicemanager.Client
 	Out, ErrOut io.Writer
+	Terminal    bool // Out is one, so what a service writes is escaped
+	// Bind makes a service's name that of a component, or an action, to bind to.
+	Bind bool
+
+	// These are for a call.
+	CopyTo    []string // a path for each of the reply's first descriptors
+	Listening Listening
 }
 
 // UsageError is a mistake on the command line.

@@ -102,11 +102,12 @@ func (e *encoder) array(t *aidl.Type, args typeArgs, v value) error {
 		return checkLength(t, len(data))
 	}
 	elems, ok := v.([]value)
-	if v == (absent{}) {
+	switch {
+	case v == (absent{}):
 		elems = slices.Repeat([]value{v}, t.Len)
-	} else if !ok && elem.Kind == aidl.Byte {
+	case !ok && elem.Kind == aidl.Byte:
 		return mismatch("an array, or hexadecimal digits in quotes", v)
-	} else if !ok {
+	case !ok:
 		return mismatch("an array", v)
 	}
 	e.p.WriteInt32(int32(len(elems)))

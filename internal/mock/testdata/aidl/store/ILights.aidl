@@ -1,0 +1,6 @@
+package store;
+
+@VintfStability
+interface ILights {
+    void set(int level);
+}

@@ -1,0 +1,6 @@
+package store;
+
+@SensitiveData
+interface IVault {
+    String unlock(String password);
+}
