@@ -1,0 +1,5 @@
+package example;
+
+interface IOverheatListener {
+    void onOverheat(String sensor);
+}
