@@ -114,3 +114,24 @@ func TestFaultsKnowHIDL(t *testing.T) {
 		t.Errorf("the exception is missing from:\n%s", text)
 	}
 }
+
+func TestTraceMarksALongHIDLString(t *testing.T) {
+	dev := newHIDLDevice(t)
+	must(t, hidl.NewClient(dev.Connect()).AddService(t.Context(), "default", newLight()))
+	light, manager, long := findLight(t, dev), dev.Connect().ContextManager(), strings.Repeat("x", 50_000)
+	brief, whole := dev.Trace(), dev.TracePayloads()
+	_, err := paint.Call(t.Context(), light, colour{7, long})
+	must(t, err)
+	get := hwbinder.Method[hidlwire.Instance, libbinder.Binder](hidlwire.Get)
+	_, err = get.Call(t.Context(), manager, hidlwire.Instance{FQName: light20, Name: long})
+	must(t, err)
+
+	for _, call := range brief.Calls() {
+		if !strings.Contains(call.String(), "<cut>") || call.ArgsIncomplete == "" {
+			t.Errorf("nothing marks the cut in %.300v", call)
+		}
+	}
+	if calls := whole.Calls(); len(calls) != 2 || !strings.Contains(calls[0].String(), long) || !strings.Contains(calls[1].String(), long) {
+		t.Errorf("a whole trace lacks the string: %.300v", calls)
+	}
+}

@@ -180,7 +180,7 @@ func (a *Assembler) end(call *pendingCall, kind Type, r *Record) *Event {
 
 func (a *Assembler) addPayload(event *Event, q request, r *Record, data []byte) {
 	event.Flags, event.Size, event.Objects = uint32(r.Flags), r.Size, r.Objects
-	event.Redacted = r.Flags&uapi.TFClearBuf != 0
+	event.Redacted, event.Cut = r.Flags&uapi.TFClearBuf != 0, r.Cut
 	if a.extent == Whole {
 		event.Payload = bytes.Clone(data)
 	}
@@ -192,7 +192,6 @@ func (a *Assembler) addPayload(event *Event, q request, r *Record, data []byte) 
 	default:
 		a.decoder.result(event, q, data)
 	}
-	event.Cut = event.Cut || r.Cut
 	if a.extent == Brief {
 		for i := range event.Objects {
 			event.Objects[i].Data = nil

@@ -136,13 +136,13 @@ func describeRest(event *Event, data []byte, tokenSize int, err error) {
 	case err != nil:
 		event.Undecoded = err.Error()
 	case dynamic.HasMark(values):
-		event.Undecoded = "it has more than its AIDL declares"
+		event.Undecoded = "the AIDL does not describe all of it"
 	}
 	if values == nil || event.Undecoded != "" {
 		event.Data = hex.EncodeToString(rest[:min(len(rest), hexLimit)])
 	}
 	onlyHex := event.Data != "" && event.Contents == nil
-	event.Cut = len(event.Payload) == 0 && (short || tooLong || onlyHex && len(rest) > hexLimit)
+	event.Cut = len(event.Payload) == 0 && (event.Cut || short || tooLong || onlyHex && len(rest) > hexLimit)
 }
 
 // exceptionIn returns the type of the exception in a decoded reply, or "".

@@ -31,6 +31,9 @@ func (d *decoder) hidlValues(event *Event, token wire.Token, data []byte, start 
 			decode = method.Args
 		}
 		values, failure := decode(payload)
+		if failure != nil && (event.Cut || uint64(len(data)) < event.Size) {
+			failure = dynamic.ErrPartial // The sender is not to blame.
+		}
 		*event.values(), err = wire.HIDLObject(values, failure, d.dynamic.Limit)
 		if failure == nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"strings"
 
 	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
@@ -21,7 +22,8 @@ func HIDLObject(values []hidlwire.Value, failure error, limit int) ([]byte, erro
 	}
 	if failure != nil {
 		w.key(dynamic.MarkKey)
-		w.out = append(w.out, "{}"...)
+		mark, _ := json.Marshal(dynamic.Mark{Cut: errors.Is(failure, dynamic.ErrPartial)}) // It cannot fail.
+		w.out = append(w.out, mark...)
 	} else if w.cut {
 		failure = dynamic.ErrLimit
 	}
