@@ -12,6 +12,25 @@ const (
 	ioctlBackingClose = 0x4004e502
 )
 
+// decode returns the start of a message as one of go-fuse's structs.
+func decode[T any](message []byte) (value T) {
+	copy(encode(&value), message)
+	return value
+}
+
+// encode returns the bytes of one of go-fuse's structs.
+func encode[T any](value *T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
+}
+
+// The sizes of those structs.
+const (
+	ioctlInSize   = int(unsafe.Sizeof(fuse.IoctlIn{}))
+	ioctlOutSize  = int(unsafe.Sizeof(fuse.IoctlOut{}))
+	outHeaderSize = int(unsafe.Sizeof(fuse.OutHeader{}))
+	storeSize     = int(unsafe.Sizeof(fuse.NotifyStoreOut{}))
+)
+
 // rawWrite is for a write that cannot block, and so spares the scheduler.
 func rawWrite(fd int, message []byte) {
 	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&message[0])), uintptr(len(message)))
@@ -31,12 +50,12 @@ func writeBoth(fd int, first, second []byte) {
 
 // openBacking registers a file for passthrough, and returns its id.
 func (c *conn) openBacking(fd int) (int32, error) {
-	if !c.acquire() {
+	if !c.Acquire() {
 		return 0, unix.ENODEV
 	}
-	defer c.release()
+	defer c.Release()
 	backing := fuse.BackingMap{Fd: int32(fd)}
-	id, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(c.fd), ioctlBackingOpen, uintptr(unsafe.Pointer(&backing)))
+	id, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(c.FD), ioctlBackingOpen, uintptr(unsafe.Pointer(&backing)))
 	if errno != 0 {
 		return 0, errno
 	}
@@ -44,8 +63,8 @@ func (c *conn) openBacking(fd int) (int32, error) {
 }
 
 func (c *conn) closeBacking(id int32) {
-	if c.acquire() {
-		_ = unix.IoctlSetPointerInt(c.fd, ioctlBackingClose, int(id)) // The id is ours.
-		c.release()
+	if c.Acquire() {
+		_ = unix.IoctlSetPointerInt(c.FD, ioctlBackingClose, int(id)) // The id is ours.
+		c.Release()
 	}
 }

@@ -1,69 +1,75 @@
 package fusedev
 
 import (
-	"errors"
-	"os"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/binderfs"
 	"github.com/binderfuse/binderfuse/internal/remote"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
-// maxOpenTexts bounds the memory that readers of binder_logs can make us hold.
-const maxOpenTexts = 256
+const (
+	// maxOpenTexts bounds the memory that readers of binder_logs can make us hold.
+	maxOpenTexts = 256
+	// controlHandle is the file handle of every open of binder-control.
+	controlHandle = 1
+)
 
 func (f *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	e, status := f.claim(in.NodeId)
-	switch {
-	case !status.Ok():
-		return status
-	case e.context != nil:
+	switch e := f.find(in.NodeId); {
+	case e == nil:
+		return fuse.ENOENT
+	case e.Kind == binderfs.Device:
 		return f.openDevice(e, in, out)
-	case e.text != nil:
-		f.server.expectDelay()
-		return f.openText(e.text(), out)
+	case e.Kind == binderfs.Text:
+		f.server.readers.ExpectDelay()
+		return f.openText(e.Text(), out)
 	}
-	out.Fh, out.OpenFlags = controlNode, fuse.FOPEN_DIRECT_IO|fuse.FOPEN_NONSEEKABLE
+	out.Fh, out.OpenFlags = controlHandle, fuse.FOPEN_DIRECT_IO|fuse.FOPEN_NONSEEKABLE
 	return fuse.OK
 }
 
-// claim returns the entry behind a node, and uses up a device's node.
-func (f *fileSystem) claim(node uint64) (*entry, fuse.Status) {
+// claim uses up a device's node, and reports whether it was still fresh.
+func (f *fileSystem) claim(node uint64) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if n := f.deviceNodes[node]; n != nil {
-		if n.opened {
-			// It would share the first open's buffer. This has the kernel look
-			// the name up again, unless it came by /proc/PID/fd or a bind mount.
-			return nil, fuse.Status(unix.ESTALE)
-		}
-		n.opened = true
-	}
-	if e := f.find(node); e != nil {
-		return e, fuse.OK
-	}
-	return nil, fuse.ENOENT
+	n := f.deviceNodes[node]
+	fresh := !n.opened
+	n.opened = true
+	return fresh
 }
 
-func (f *fileSystem) openDevice(device *entry, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+func (f *fileSystem) openDevice(device *binderfs.Entry, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	s := f.server
 	if in.Pid == 0 {
-		f.server.log.Warn("refused a client outside our pid namespace")
+		s.host.Logger().Warn("refused a client outside our pid namespace")
 		return fuse.EPERM
 	}
-	o, err := f.server.openDevice(device.context, in.NodeId, int(in.Pid), in.Flags)
-	if errors.Is(err, os.ErrPermission) {
-		f.server.log.Warn("refused a client that we may not inspect; use `binderfuse run`, or see `binderfuse doctor`", zap.Error(err))
-		return fuse.EPERM
-	} else if err != nil {
-		f.server.log.Warn("cannot serve a client", zap.Error(err))
+	fresh := f.claim(in.NodeId)
+	if !fresh {
+		// It would share the first open's buffer. This has the kernel look the
+		// name up again, unless it came by /proc/PID/fd or a bind mount.
+		return fuse.Status(unix.ESTALE)
+	}
+	file := &deviceFile{server: s, node: in.NodeId}
+	buffer, err := s.newBuffer(file)
+	if err != nil {
+		s.host.Logger().Warn("cannot serve a client", zap.Error(err))
 		return fuse.Status(unix.ENOMEM)
 	}
-	f.noteOpen(o)
-	out.Fh = o.node
-	o.window.describe(out)
+	open, errno := s.host.Open(device.Context, buffer, int(in.Pid), int(in.Flags))
+	if errno != 0 {
+		buffer.Close()
+		return fuse.Status(errno)
+	}
+	file.Open, file.buffer, file.forget = open, buffer, f.tree.NoteOpen(open.PID())
+	s.opens.add(file)
+	out.Fh = file.node
+	buffer.describe(out)
 	return fuse.OK
 }
 
@@ -79,10 +85,18 @@ func (f *fileSystem) openText(text []byte, out *fuse.OpenOut) fuse.Status {
 	return fuse.OK
 }
 
+// ioctl serves the files that are not devices.
+func (f *fileSystem) ioctl(handle uint64, number uapi.Ioctl, argument []byte) ([]byte, unix.Errno) {
+	if handle != controlHandle {
+		return nil, unix.ENOTTY
+	}
+	return f.tree.ControlIoctl(number, argument)
+}
+
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, into []byte) (fuse.ReadResult, fuse.Status) {
 	// A device cannot be read, but its pages can be faulted in. Only a read has a lock owner.
-	if o := f.server.opens.find(in.NodeId); o != nil && in.ReadFlags&fuse.READ_LOCKOWNER == 0 {
-		return fuse.ReadResultData(into[:o.window.readPages(into, in.Offset)]), fuse.OK
+	if file := f.server.opens.find(in.NodeId); file != nil && in.ReadFlags&fuse.READ_LOCKOWNER == 0 {
+		return fuse.ReadResultData(into[:file.buffer.readPages(into, in.Offset)]), fuse.OK
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -99,15 +113,16 @@ func (*fileSystem) Write(<-chan struct{}, *fuse.WriteIn, []byte) (uint32, fuse.S
 
 func (f *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	// Our own closes, of a device that is being passed on, are no client's business.
-	if o := f.server.opens.find(in.Fh); o != nil && !remote.IsOwnThread(int(in.Pid)) {
-		o.flush()
+	if file := f.server.opens.find(in.Fh); file != nil && !remote.IsOwnThread(int(in.Pid)) {
+		file.flush()
 	}
 	return fuse.OK
 }
 
 func (f *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	if o := f.server.opens.take(in.Fh); o != nil {
-		o.release(time.Millisecond)
+	file := f.server.opens.take(in.Fh)
+	if file != nil {
+		file.release(time.Millisecond)
 		return
 	}
 	f.mu.Lock()

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/remote"
 )
 
 const (
@@ -132,7 +134,7 @@ func mountWithHelper(dir string, forOthers bool) (int, error) {
 	if err := runHelper(helper); err != nil {
 		return 0, err
 	}
-	return receiveFD(pair[0], 0)
+	return remote.ReceiveFD(pair[0], 0)
 }
 
 func runHelper(helper *exec.Cmd) error {
@@ -146,9 +148,13 @@ func runHelper(helper *exec.Cmd) error {
 // unmount reports whether it could also end the connection, which open files
 // would otherwise keep.
 func (m *mount) unmount() (forced bool, err error) {
-	err = unix.Unmount(m.dir, unix.MNT_FORCE|unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW)
-	if !m.helper || err == nil {
-		return err == nil, err
+	const detach = unix.MNT_DETACH | unix.UMOUNT_NOFOLLOW
+	if unix.Unmount(m.dir, detach|unix.MNT_FORCE) == nil {
+		return true, nil
+	}
+	if !m.helper {
+		// An old Linux lets only the real root force it, not that of a user namespace.
+		return false, unix.Unmount(m.dir, detach)
 	}
 	if err := runHelper(exec.Command(fusermount, "-u", "-z", "--", m.dir)); err != nil || m.device == 0 {
 		return false, err

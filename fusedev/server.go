@@ -13,17 +13,16 @@ import (
 	"cmp"
 	"fmt"
 	"io/fs"
-	"math"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"go.uber.org/zap"
-	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/binderfs"
+	"github.com/binderfuse/binderfuse/internal/host"
 	"github.com/binderfuse/binderfuse/internal/remote"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
@@ -45,23 +44,16 @@ type Options struct {
 
 // Server serves one mount.
 type Server struct {
-	driver   *kernelmodel.Driver
-	log      *zap.Logger
+	host     *host.Host
 	mount    *mount
 	conn     *conn
 	files    *fileSystem
 	protocol *fuse.ProtocolServer
 	copyMode CopyMode
+	readers  host.Readers
+	opens    openTable
 
-	opens       openTable
-	calls       callTable
-	gates       gates
-	readers     readers
-	housekeeper housekeeper
-	// Set by ServeSeccomp.
-	hearsThreadExit, debuggable atomic.Bool
-
-	bytesRead, bytesWritten, bytesStored atomic.Uint64
+	bytesStored atomic.Uint64
 
 	end   sync.Once
 	ended chan struct{}
@@ -79,62 +71,31 @@ func Mount(dir string, options Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	debug.SetMaxThreads(math.MaxInt32)
 	mode := cmp.Or(options.Mode.Perm(), 0o600)
 	m, fd, err := mountAt(dir, mode&0o077 != 0)
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{
-		driver: kernelmodel.New(kernelmodel.Config{Limits: fitLimits(options.Limits)}),
-		log:    cmp.Or(options.Logger, zap.NewNop()),
-		mount:  m,
-		conn:   newConn(fd),
-		ended:  make(chan struct{}),
+		host:  host.New(host.Config{Limits: options.Limits, Logger: options.Logger, OwnMount: m.device}),
+		mount: m,
+		conn:  newConn(fd),
+		ended: make(chan struct{}),
 	}
-	s.files = newFileSystem(s, mode, options.Attributes)
-	s.driver.Observe(s.loggedEvents(), s.logEvent)
+	s.files = newFileSystem(s, binderfs.New(s.Driver(), mode, options.Attributes))
 	if err := s.handshake(options.Copy); err != nil {
-		s.conn.release()
+		s.conn.Release()
 		_, _ = m.unmount() // The first error is the one to report.
 		return nil, err
 	}
-	s.expectDelay() // This starts the first reader.
+	s.readers.NewInbox, s.readers.Ended, s.readers.Spin = s.newInbox, s.readingEnded, true
+	s.readers.Start()
+	s.outlastRequestTimeout()
 	return s, nil
 }
 
-// fitLimits keeps one user's descriptors in flight from using up ours.
-func fitLimits(limits kernelmodel.Limits) kernelmodel.Limits {
-	var own unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_NOFILE, &own) == nil {
-		share := int(min(own.Cur, 1<<20) / 2)
-		limits.FilesPerUID = min(cmp.Or(limits.FilesPerUID, kernelmodel.DefaultLimits().FilesPerUID), share)
-		limits.FilesPerProc = min(cmp.Or(limits.FilesPerProc, kernelmodel.DefaultLimits().FilesPerProc), share/4)
-	}
-	return limits
-}
-
-func (s *Server) loggedEvents() kernelmodel.EventKind {
-	if s.log.Core().Enabled(zap.InfoLevel) {
-		return kernelmodel.LimitReached | kernelmodel.Misuse
-	}
-	return kernelmodel.LimitReached
-}
-
-// logEvent runs under the driver's lock, which a slow log must not hold up.
-func (s *Server) logEvent(event kernelmodel.Event) {
-	level, message := zap.InfoLevel, "client broke the protocol"
-	if event.Kind == kernelmodel.LimitReached {
-		level, message = zap.WarnLevel, "client refused"
-	}
-	if entry := s.log.Check(level, message); entry != nil {
-		go entry.Write(zap.String("cause", event.Text), zap.Int32("pid", int32(event.Party.PID)),
-			zap.String("device", event.Party.Context))
-	}
-}
-
 // Driver returns the state behind the mount's devices.
-func (s *Server) Driver() *kernelmodel.Driver { return s.driver }
+func (s *Server) Driver() *kernelmodel.Driver { return s.host.Driver() }
 
 // CopyMode returns the mode in use, never [AutoCopy].
 func (s *Server) CopyMode() CopyMode { return s.copyMode }
@@ -148,7 +109,8 @@ type Stats struct {
 
 // Stats returns the counts so far.
 func (s *Server) Stats() Stats {
-	return Stats{s.bytesRead.Load(), s.bytesWritten.Load(), s.bytesStored.Load()}
+	read, written := s.host.BytesMoved()
+	return Stats{read, written, s.bytesStored.Load()}
 }
 
 // Wait blocks until serving has ended, and returns nil if that was by an unmount.
@@ -180,10 +142,8 @@ func (s *Server) Close() error {
 func (s *Server) stop(cause error) {
 	s.end.Do(func() {
 		s.err = cause
-		for _, o := range s.opens.all() {
-			go o.proc.Release() // It may stall on the client.
-		}
-		s.conn.release()
+		s.host.ReleaseAll()
+		s.conn.Release()
 		close(s.ended)
 	})
 }

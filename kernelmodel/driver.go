@@ -79,7 +79,7 @@ func (d *Driver) settle() {
 	for {
 		switch {
 		case !d.polls.empty():
-			d.polls.pop().process.NotifyPoll() // Under the lock, so that no ioctl can end before it.
+			d.polls.pop().reportReadiness(PollersWoken) // Under the lock, so that no ioctl can end before it.
 		case len(d.chores) > 0:
 			chore := d.chores[0]
 			d.chores[0], d.chores = nil, d.chores[1:]

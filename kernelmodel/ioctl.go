@@ -127,6 +127,7 @@ func (t *thread) leave() {
 	caller, errno := t.caller, t.result
 	t.caller, t.arg = nil, nil
 	t.settlePoll()
+	t.proc.reportReadiness(IoctlEnded)
 	if t.abandoned {
 		t.proc.unpin()
 	} else {

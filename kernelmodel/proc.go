@@ -36,6 +36,7 @@ type Proc struct {
 	threads     map[TID]*thread
 	idle        list[*thread] // asleep and available, newest first
 	pollers     list[*thread]
+	ready       func(TID) Readiness // for a ReadinessWatcher; nil until the first poll
 	todo        list[work]
 	defaultNice Nice
 	// The pool: threads asked for, threads that then came, and the most to ask for.
@@ -109,6 +110,7 @@ func (p *Proc) Poll(tid TID) (bool, error) {
 		t.looper |= LooperPoll
 		p.pollers.pushBack(&t.inPollers)
 	}
+	p.reportReadiness(PollBegun)
 	return t.hasWork(t.available()), nil
 }
 

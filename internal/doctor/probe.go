@@ -93,14 +93,14 @@ func tryMount(mode fusedev.CopyMode) error {
 }
 
 func trySeccomp() error {
-	listener, err := seccomp.Under(false, func() {})
+	err := seccomp.Check(seccomp.NullIoctls)
 	switch {
 	case errors.Is(err, seccomp.ErrNested):
 		return fmt.Errorf("%w; that is fine if it belongs to an outer `binderfuse run`", err)
 	case err != nil:
 		return fmt.Errorf("%w; it takes Linux 5.19 with CONFIG_SECCOMP_FILTER", err)
 	}
-	return listener.Close()
+	return nil
 }
 
 func tryMemory(pid int) error {

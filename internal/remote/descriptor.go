@@ -12,92 +12,107 @@ import (
 // pidfdThread makes pidfd_open accept any thread, from Linux 6.9.
 const pidfdThread = unix.O_EXCL
 
+// ErrNeedsTracee reports that a descriptor can be had only by [Tracee.TakeFD].
+var ErrNeedsTracee = errors.New("pidfd_getfd cannot reach the thread")
+
 // TakeFD duplicates one of a thread's descriptors into this process.
 func TakeFD(tid, fd int) (int, error) {
-	pidfd, err := unix.PidfdOpen(tid, pidfdThread)
-	if errors.Is(err, unix.EINVAL) {
-		info, _ := status(tid)
-		pidfd, err = unix.PidfdOpen(int(info.number("Tgid", 10)), 0)
-	}
+	pidfd, err := openPIDFD(tid)
 	if err != nil {
-		return -1, fmt.Errorf("pidfd_open: %w", err)
+		return -1, err
 	}
 	defer unix.Close(pidfd)
 	own, err := unix.PidfdGetfd(pidfd, fd, 0)
-	if err != nil {
+	switch {
+	case errors.Is(err, unix.EPERM), errors.Is(err, unix.ENOSYS): // as under Docker's seccomp profile
+		return -1, fmt.Errorf("%w: %w", ErrNeedsTracee, err)
+	case err != nil:
 		return -1, fmt.Errorf("pidfd_getfd: %w", err)
 	}
 	return own, nil
 }
 
+// openPIDFD makes do with the main thread before Linux 6.9, unless that has
+// ended and so has no descriptors any more.
+func openPIDFD(tid int) (int, error) {
+	pidfd, err := unix.PidfdOpen(tid, pidfdThread)
+	if errors.Is(err, unix.EINVAL) {
+		pid := ProcessOf(tid)
+		if pid != tid && Ended(pid) {
+			return -1, fmt.Errorf("%w, whose main thread has ended", ErrNeedsTracee)
+		}
+		pidfd, err = unix.PidfdOpen(pid, 0)
+	}
+	switch {
+	case errors.Is(err, unix.EPERM), errors.Is(err, unix.ENOSYS):
+		return -1, fmt.Errorf("%w: %w", ErrNeedsTracee, err)
+	case err != nil:
+		return -1, fmt.Errorf("pidfd_open: %w", err)
+	}
+	return pidfd, nil
+}
+
 // Identify says which file a thread's descriptor is. It asks no file system,
 // so it is safe on the caller's own mount.
 func Identify(tid, fd int) (FileID, error) {
+	return IdentifyPath(procPath(tid, "fd/"+strconv.Itoa(fd)))
+}
+
+// IdentifyPath is [Identify] for the file at a path.
+func IdentifyPath(path string) (FileID, error) {
 	var stat unix.Statx_t
-	err := unix.Statx(unix.AT_FDCWD, procPath(tid, "fd/"+strconv.Itoa(fd)), unix.AT_STATX_DONT_SYNC, unix.STATX_INO, &stat)
+	err := unix.Statx(unix.AT_FDCWD, path, unix.AT_STATX_DONT_SYNC, unix.STATX_INO, &stat)
 	return FileID{unix.Mkdev(stat.Dev_major, stat.Dev_minor), stat.Ino}, err
 }
 
-// FindFD looks for a thread's descriptor with the given inode number, first at
-// hint, and returns it with its status flags.
-func FindFD(tid int, inode uint64, hint int) (fd, flags int, found bool) {
+// IdentifyOwn is [Identify] for a descriptor of this process.
+func IdentifyOwn(fd int) (FileID, error) {
+	var stat unix.Statx_t
+	err := unix.Statx(fd, "", unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, unix.STATX_INO, &stat)
+	return FileID{unix.Mkdev(stat.Dev_major, stat.Dev_minor), stat.Ino}, err
+}
+
+func fdinfo(tid, fd int) (record, error) { return readFile(procPath(tid, "fdinfo/"+strconv.Itoa(fd))) }
+
+// FDFlags returns the open flags of a thread's descriptor, O_CLOEXEC among them.
+func FDFlags(tid, fd int) (int, error) {
+	info, err := fdinfo(tid, fd)
+	return int(info.number("flags", 8)), err
+}
+
+// FindFD looks for a thread's descriptor of the file, first at hint, and
+// returns it with its open flags.
+func FindFD(tid int, file FileID, hint int) (fd, flags int, found bool) {
 	matches := func(candidate int) bool {
-		text, _ := readFile(procPath(tid, "fdinfo/"+strconv.Itoa(candidate)))
-		fd, flags = candidate, int(record(text).number("flags", 8))
-		return record(text).number("ino", 10) == inode
+		info, _ := fdinfo(tid, candidate)
+		fd, flags = candidate, int(info.number("flags", 8))
+		if info.words("ino") != nil && info.number("ino", 10) != file.Inode {
+			return false
+		}
+		// Before Linux 5.14 only this can tell. It fails for a process that is
+		// not dumpable, and then the inode number alone has to do.
+		id, err := Identify(tid, candidate)
+		return id == file || err != nil && info.words("ino") != nil
 	}
-	if found = matches(hint); !found {
-		open, _ := openFDs(tid)
-		found = slices.ContainsFunc(open, matches)
+	if matches(hint) {
+		return fd, flags, true
 	}
+	open, _ := openFDs(tid)
+	found = slices.ContainsFunc(open, matches)
 	return fd, flags, found
 }
 
-// AnyoneHolds reports whether a process that we may inspect has a descriptor
-// with the given inode number.
-func AnyoneHolds(inode uint64) bool {
+// AnyoneHolds reports whether another process that we may inspect has a descriptor of the file.
+func AnyoneHolds(file FileID) bool {
 	all, _ := numberedEntries("/proc")
 	return slices.ContainsFunc(all, func(pid int) bool {
-		_, _, found := FindFD(pid, inode, 0)
+		if pid == ownPID {
+			return false
+		}
+		_, _, found := FindFD(pid, file, 0)
 		return found
 	})
 }
 
 // openFDs reads fdinfo, which unlike fd stays open to us when the process is not dumpable.
 func openFDs(tid int) ([]int, error) { return numberedEntries(procPath(tid, "fdinfo")) }
-
-// Room is where in a thread's table some new descriptors will go.
-type Room struct {
-	// Spare is the next vacant number after them.
-	Spare int
-	limit unix.Rlimit
-}
-
-// FindRoom fails with EMFILE unless the thread may open count more descriptors.
-func FindRoom(tid, count int) (Room, error) {
-	var room Room
-	open, err := openFDs(tid)
-	if err != nil {
-		return room, err
-	}
-	if room.limit, err = resourceLimit(tid, unix.RLIMIT_NOFILE); err != nil {
-		return room, err
-	}
-	slices.Sort(open)
-	last := nthVacant(open, count-1)
-	if uint64(last) >= room.limit.Cur {
-		return room, unix.EMFILE
-	}
-	room.Spare = nthVacant(open, count)
-	return room, nil
-}
-
-// nthVacant returns the number that n vacant ones come before.
-func nthVacant(sorted []int, n int) int {
-	for _, used := range sorted {
-		if used <= n {
-			n++
-		}
-	}
-	return n
-}

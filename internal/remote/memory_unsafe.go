@@ -37,8 +37,8 @@ func Write(tid int, addr uint64, data []byte) bool {
 	return n == len(data)
 }
 
-// checkAccess fails if we may not touch the thread's memory.
-func checkAccess(tid int) error {
+// CheckAccess fails if we may not touch the thread's memory.
+func CheckAccess(tid int) error {
 	var probe [1]byte
 	_, err := transfer(unix.SYS_PROCESS_VM_READV, tid, []unix.Iovec{iovec(probe[:])}, 0, 1)
 	if errors.Is(err, unix.EFAULT) {

@@ -22,10 +22,7 @@ func Nice(tid int) int {
 // SetNice changes a thread's nice value as the driver does: within what the
 // thread's own RLIMIT_NICE and capabilities allow, whatever ours may.
 func SetNice(tid, nice int) {
-	if nice == Nice(tid) {
-		return
-	}
-	if !mayRenice(tid) {
+	if !capable(tid, unix.CAP_SYS_NICE) {
 		limit, err := resourceLimit(tid, unix.RLIMIT_NICE)
 		if err != nil {
 			return
@@ -37,9 +34,10 @@ func SetNice(tid, nice int) {
 	}
 }
 
-func mayRenice(tid int) bool {
+// capable reports whether a thread has one of the first 32 capabilities, outside any user namespace.
+func capable(tid, capability int) bool {
 	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3, Pid: int32(tid)}
 	var sets [2]unix.CapUserData
-	return unix.Capget(&header, &sets[0]) == nil && sets[0].Effective&(1<<unix.CAP_SYS_NICE) != 0 &&
+	return unix.Capget(&header, &sets[0]) == nil && sets[0].Effective&(1<<capability) != 0 &&
 		namespaceOf(tid, "user") == initialUserNamespace
 }

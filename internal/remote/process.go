@@ -36,7 +36,7 @@ func OpenProcess(tid int) (*Process, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkAccess(tid); err != nil {
+	if err := CheckAccess(tid); err != nil {
 		return nil, fmt.Errorf("reading the memory of thread %d: %w", tid, err)
 	}
 	p := &Process{PID: int(info.number("Tgid", 10))}
@@ -72,7 +72,7 @@ func (p *Process) Label() []byte { return p.label }
 func (p *Process) EUID(tid int) uint32 {
 	if euid, exists := ownerOf(p.dir); !exists {
 		p.reaped.Store(true)
-	} else if euid != p.euid.Load() && p.owns(tid) {
+	} else if euid != p.euid.Load() && p.Owns(tid) {
 		p.euid.Store(euid)
 	}
 	return p.euid.Load()
@@ -81,7 +81,8 @@ func (p *Process) EUID(tid int) uint32 {
 // LastEUID returns what EUID last did.
 func (p *Process) LastEUID() uint32 { return p.euid.Load() }
 
-func (p *Process) owns(tid int) bool {
+// Owns reports whether the thread is one of the process's.
+func (p *Process) Owns(tid int) bool {
 	return unix.Faccessat(p.dir, "task/"+strconv.Itoa(tid), unix.F_OK, 0) == nil
 }
 

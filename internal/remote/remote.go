@@ -105,6 +105,18 @@ func IsOwnThread(tid int) bool { return unix.Tgkill(ownPID, tid, 0) == nil }
 
 var ownPID = os.Getpid()
 
+// ProcessOf returns the id of a thread's process, or 0 if it is gone.
+func ProcessOf(tid int) int {
+	info, _ := status(tid)
+	return int(info.number("Tgid", 10))
+}
+
+// ParentOf returns the id of the parent of a thread's process, or 0 if there is none.
+func ParentOf(tid int) int {
+	info, _ := status(tid)
+	return int(info.number("PPid", 10))
+}
+
 // Exists reports whether the thread id is in use, if only by a zombie.
 func Exists(tid int) bool {
 	_, err := unix.Getpriority(unix.PRIO_PROCESS, tid)
@@ -140,8 +152,7 @@ func OwnChildren() (children []int) {
 	// Not every kernel has those files.
 	all, _ := numberedEntries("/proc")
 	return slices.DeleteFunc(all, func(pid int) bool {
-		info, _ := status(pid)
-		return int(info.number("PPid", 10)) != ownPID
+		return ParentOf(pid) != ownPID
 	})
 }
 

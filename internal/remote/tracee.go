@@ -31,14 +31,17 @@ type Tracee struct {
 
 // An abi is a system call convention.
 type abi struct {
-	arch                                                   uint32
-	pointerSize                                            int
-	mmap, munmap, socketpair, recvmsg, fcntl, close, ioctl uint64
+	arch        uint32
+	pointerSize int
+
+	mmap, munmap, fcntl, close, ioctl             uint64
+	socket, socketpair, connect, sendmsg, recvmsg uint64
 }
 
 var nativeABI = abi{
 	nativeArch, 8,
-	unix.SYS_MMAP, unix.SYS_MUNMAP, unix.SYS_SOCKETPAIR, unix.SYS_RECVMSG, unix.SYS_FCNTL, unix.SYS_CLOSE, unix.SYS_IOCTL,
+	unix.SYS_MMAP, unix.SYS_MUNMAP, unix.SYS_FCNTL, unix.SYS_CLOSE, unix.SYS_IOCTL,
+	unix.SYS_SOCKET, unix.SYS_SOCKETPAIR, unix.SYS_CONNECT, unix.SYS_SENDMSG, unix.SYS_RECVMSG,
 }
 
 // Seize takes hold of a thread that waits, uninterruptibly, for an answer from
@@ -237,13 +240,23 @@ func (t *Tracee) ReapIfDead() bool {
 
 // Release lets the thread go on, with errno as the result of its system call.
 func (t *Tracee) Release(errno unix.Errno) {
+	t.release(func() { t.saved.setResult(-int64(errno)) })
+}
+
+// Restart lets the thread go on by making its ioctl again. fd is the ioctl's
+// first argument, which on some machines the result has overwritten.
+func (t *Tracee) Restart(fd int) {
+	t.release(func() { t.saved.prepareRestart(fd) })
+}
+
+func (t *Tracee) release(prepare func()) {
 	defer close(t.requests)
 	if t.over.Swap(true) {
 		return
 	}
 	_ = t.do(func() error {
 		if t.stopped {
-			t.saved.setResult(-int64(errno))
+			prepare()
 			_ = t.saved.store(t.tid) // If it was killed, the next step handles that.
 		}
 		// Its parent hears of its death only after we have.

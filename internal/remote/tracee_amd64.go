@@ -16,7 +16,8 @@ const (
 
 var i386ABI = abi{
 	arch: unix.AUDIT_ARCH_I386, pointerSize: 4,
-	mmap: 192, munmap: 91, socketpair: 360, recvmsg: 372, fcntl: 221, close: 6, ioctl: 54,
+	mmap: 192, munmap: 91, fcntl: 221, close: 6, ioctl: 54,
+	socket: 359, socketpair: 360, connect: 362, sendmsg: 370, recvmsg: 372,
 }
 
 type registers unix.PtraceRegs
@@ -43,6 +44,11 @@ func (r *registers) prepareCall(convention *abi, number uint64, args [6]uint64) 
 	} else {
 		r.Rdi, r.Rsi, r.Rdx, r.R10, r.R8, r.R9 = args[0], args[1], args[2], args[3], args[4], args[5]
 	}
+}
+
+func (r *registers) prepareRestart(int) {
+	r.Rip -= instructionSize
+	r.Rax, r.Orig_rax = r.Orig_rax, math.MaxUint64
 }
 
 func (r *registers) result(convention *abi) int64 {

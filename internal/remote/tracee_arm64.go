@@ -20,6 +20,11 @@ func (r *registers) prepareCall(_ *abi, number uint64, args [6]uint64) {
 	copy(r.Regs[:], args[:])
 }
 
+func (r *registers) prepareRestart(fd int) {
+	r.Pc -= instructionSize
+	r.Regs[0] = uint64(fd)
+}
+
 func (r *registers) result(*abi) int64 { return int64(r.Regs[0]) }
 
 func (r *registers) setResult(result int64) { r.Regs[0] = uint64(result) }

@@ -69,11 +69,7 @@ func toolPath(placement) string { return toolDir }
 
 // forwardingFilter mends the NULL-argument ioctls on a mount that is not ours.
 func forwardingFilter(start func()) error {
-	listener, err := seccomp.Under(false, start)
-	if err == nil {
-		go seccomp.Serve(listener, seccomp.Call.Forward)
-	}
-	return err
+	return seccomp.Under(seccomp.NullIoctls, seccomp.Call.Forward, start)
 }
 
 // underOptionalFilter does without the filter if it must.

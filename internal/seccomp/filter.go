@@ -1,7 +1,7 @@
 package seccomp
 
 import (
-	"runtime"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -10,16 +10,45 @@ import (
 
 // Offsets in struct seccomp_data.
 const (
-	numberOffset   = 0
-	archOffset     = 4
-	requestOffset  = 24
-	argumentOffset = 32
+	numberOffset = 0
+	archOffset   = 4
 )
 
-// ioctlNumbers gives the system call number in each convention of a machine.
-var ioctlNumbers = map[string][]struct{ arch, number uint32 }{
-	"amd64": {{unix.AUDIT_ARCH_X86_64, 16}, {unix.AUDIT_ARCH_I386, 54}},
-	"arm64": {{unix.AUDIT_ARCH_AARCH64, 29}, {unix.AUDIT_ARCH_ARM, 54}},
+// argument returns the offset of an argument's low half. The high half follows it.
+func argument(i uint32) uint32 { return 16 + 8*i }
+
+// code is a piece of a filter.
+type code = []unix.SockFilter
+
+var (
+	allow  = code{{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW}}
+	notify = code{{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_USER_NOTIF}}
+)
+
+func program(scope Scope) code {
+	calls := []systemCall{ioctlCall}
+	calls[0].catch = catchIoctl(scope)
+	if scope == Devices {
+		calls = append(calls, deviceCalls...)
+	}
+	var filter code
+	for _, convention := range conventions {
+		var body code
+		for _, call := range calls {
+			if number := call.numbers[convention]; number != none {
+				body = append(body, when(numberOffset, uint32(number), orElse(call.catch, notify))...)
+			}
+		}
+		filter = append(filter, when(archOffset, auditArch[convention], slices.Concat(body, allow))...)
+	}
+	return append(filter, allow...)
+}
+
+func orElse(first, second code) code {
+	if first != nil {
+		return first
+	}
+	return second
 }
 
 // caughtIfNull are the ioctls for which Linux answers NULL with something other
@@ -30,31 +59,58 @@ var caughtIfNull = []uapi.Ioctl{
 	uapi.IoctlSetIdleTimeout, uapi.IoctlSetIdlePriority, uapi.IoctlGetExtendedError,
 }
 
-func program(writeRead bool) []unix.SockFilter {
-	allow, notify := verdict(unix.SECCOMP_RET_ALLOW), verdict(unix.SECCOMP_RET_USER_NOTIF)
-	notifyIfNull := append(when(argumentOffset, 0, when(argumentOffset+4, 0, notify)), allow...)
-	var onIoctl []unix.SockFilter
-	if writeRead {
-		onIoctl = when(requestOffset, uint32(uapi.IoctlWriteRead), notify)
+func catchIoctl(scope Scope) (filter code) {
+	const typeMask = 0xff00 // the part of a request that names the driver
+	switch scope {
+	case Devices:
+		return slices.Concat(whenMasked(argument(1), typeMask, uint32(uapi.IoctlWriteRead)&typeMask, notify), allow)
+	case Transactions:
+		filter = when(argument(1), uint32(uapi.IoctlWriteRead), notify)
 	}
+	notifyIfNull := slices.Concat(when(argument(2), 0, when(argument(2)+4, 0, notify)), allow)
 	for _, request := range caughtIfNull {
-		onIoctl = append(onIoctl, when(requestOffset, uint32(request), notifyIfNull)...)
-	}
-	var filter []unix.SockFilter
-	for _, ioctl := range ioctlNumbers[runtime.GOARCH] {
-		filter = append(filter, when(archOffset, ioctl.arch, when(numberOffset, ioctl.number, onIoctl))...)
+		filter = append(filter, when(argument(1), uint32(request), notifyIfNull)...)
 	}
 	return append(filter, allow...)
 }
 
-// when runs the body if the word at offset has the value, and else skips it.
-func when(offset, value uint32, body []unix.SockFilter) []unix.SockFilter {
-	return append([]unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: offset},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: value, Jf: uint8(len(body))},
-	}, body...)
+// catchMmap passes over anonymous memory, and the loader's mappings of libraries.
+var catchMmap = slices.Concat(
+	when(argument(2), unix.PROT_READ, whenMasked(argument(3), unix.MAP_ANONYMOUS|unix.MAP_DENYWRITE, 0, notify)),
+	allow)
+
+// catchFcntl catches a duplication whose lowest number is at most 3. Shells,
+// which would not survive an EINTR there, ask for 10.
+var catchFcntl = slices.Concat(
+	when(argument(1), unix.F_DUPFD_CLOEXEC, whenMasked(argument(2), ^uint32(3), 0, notify)),
+	when(argument(1), unix.F_DUPFD, whenMasked(argument(2), ^uint32(3), 0, notify)),
+	allow)
+
+func unlessFlag(i, flag uint32) code {
+	return slices.Concat(whenMasked(argument(i), flag, 0, notify), allow)
 }
 
-func verdict(action uint32) []unix.SockFilter {
-	return []unix.SockFilter{{Code: unix.BPF_RET | unix.BPF_K, K: action}}
+func unlessZero(i uint32) code { return slices.Concat(when(argument(i), 0, allow), notify) }
+
+// when runs the body if the word at offset has the value, and else skips it.
+func when(offset, value uint32, body code) code {
+	return slices.Concat(load(offset), ifEqual(value, body))
+}
+
+// whenMasked is when for some bits of the word.
+func whenMasked(offset, mask, value uint32, body code) code {
+	and := code{{Code: unix.BPF_ALU | unix.BPF_AND | unix.BPF_K, K: mask}}
+	return slices.Concat(load(offset), and, ifEqual(value, body))
+}
+
+func load(offset uint32) code {
+	return code{{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: offset}}
+}
+
+// ifEqual skips by a plain jump, since a conditional one reaches only 255 instructions.
+func ifEqual(value uint32, body code) code {
+	return slices.Concat(code{
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: value, Jt: 1},
+		{Code: unix.BPF_JMP | unix.BPF_JA, K: uint32(len(body))},
+	}, body)
 }

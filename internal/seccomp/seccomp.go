@@ -1,8 +1,10 @@
-// Package seccomp owns the filter that catches the binder ioctls which FUSE
-// cannot carry, and the listener that hears of them.
+// Package seccomp owns the filter that catches clients' system calls, the
+// listener that hears of them, and the binder ioctls that travel that way.
 //
-// Linux copies an ioctl's argument before it asks a FUSE daemon, so a NULL
-// argument fails on the way. Android passes NULL to two ioctls that ignore it.
+// On a FUSE mount the filter catches only what FUSE cannot carry. Linux copies
+// an ioctl's argument before it asks a FUSE daemon, so a NULL argument fails on
+// the way, and Android passes NULL to two ioctls that ignore it. With no mount,
+// the filter catches everything that package seccompdev needs.
 package seccomp
 
 import (
@@ -10,111 +12,82 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"sync"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/binderfuse/binderfuse/internal/remote"
-	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
 // ErrNested reports that an ancestor has a listener. A process can be under only one.
 var ErrNested = errors.New("another seccomp listener is in place")
 
+// ErrOldKernel reports that the kernel cannot keep a thread in a caught call
+// while we write to its memory.
+var ErrOldKernel = errors.New("this takes Linux 5.19")
+
+// A Scope says which system calls a filter catches.
+type Scope int
+
+const (
+	// NullIoctls are the binder ioctls with a NULL argument.
+	NullIoctls Scope = iota
+	// Transactions are those, and every BINDER_WRITE_READ.
+	Transactions
+	// Devices are all binder ioctls, and every call that has an [Op].
+	Devices
+)
+
 // Under calls start on a thread that has the filter, so that the processes it
-// starts have it too, and returns the listener. With writeRead, the filter
-// also catches every BINDER_WRITE_READ. If it cannot be installed, start is not called.
-func Under(writeRead bool, start func()) (listener *os.File, err error) {
-	done := make(chan struct{})
+// starts have it too. Their calls go to handle, which must answer or continue
+// each. If the filter cannot be installed, start is not called.
+func Under(scope Scope, handle func(Call), start func()) error {
+	done := make(chan error)
 	go func() {
-		defer close(done)
 		// Never unlocked, so that no other goroutine runs under the filter.
 		runtime.LockOSThread()
-		if listener, err = install(program(writeRead)); err == nil {
+		listener, err := Install(scope)
+		if err == nil {
+			Serve(listener, handle)
 			start()
 		}
+		done <- err
 	}()
-	<-done
-	return listener, err
+	return <-done
 }
 
-func install(filter []unix.SockFilter) (*os.File, error) {
-	const flags = unix.SECCOMP_FILTER_FLAG_NEW_LISTENER | unix.SECCOMP_FILTER_FLAG_SPEC_ALLOW |
-		unix.SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV
-	fd, errno := setFilter(filter, flags)
-	if errno == unix.EACCES {
-		// Without CAP_SYS_ADMIN, the price of a filter is that setuid stops working.
-		if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
-			return nil, fmt.Errorf("seccomp: %w", err)
-		}
-		fd, errno = setFilter(filter, flags)
+// Check says why a filter with this scope cannot be installed, or returns nil.
+func Check(scope Scope) error { return Under(scope, Call.Continue, func() {}) }
+
+// Install puts the calling thread under the filter for good, and returns the
+// listener. The goroutine must be locked to its thread.
+func Install(scope Scope) (*os.File, error) {
+	const basic = unix.SECCOMP_FILTER_FLAG_NEW_LISTENER | unix.SECCOMP_FILTER_FLAG_SPEC_ALLOW
+	filter := program(scope)
+	// Without this flag, a signal takes a thread out of its call unannounced,
+	// and a late write would land in a dead stack frame.
+	fd, errno := setFilterUnprivileged(filter, basic|unix.SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV)
+	if errno == unix.EINVAL && scope == NullIoctls {
+		fd, errno = setFilterUnprivileged(filter, basic) // For these, nothing is written.
 	}
 	switch errno {
 	case 0:
 		return os.NewFile(uintptr(fd), "seccomp listener"), nil
 	case unix.EBUSY:
 		return nil, ErrNested
+	case unix.EINVAL:
+		if scope != NullIoctls {
+			return nil, fmt.Errorf("seccomp: %w: %w", errno, ErrOldKernel)
+		}
 	}
 	return nil, fmt.Errorf("seccomp: %w", errno)
 }
 
-// A Call is a caught ioctl. Its thread waits until it is answered or continued.
-type Call struct {
-	TID     int
-	FD      int
-	Request uapi.Ioctl
-	Null    bool // the argument is NULL
-
-	listener int
-	id       uint64
-}
-
-// Serve hands each caught ioctl to handle, on a goroutine of its own. It
-// closes the listener and returns when no process has the filter any more.
-func Serve(listener *os.File, handle func(Call)) {
-	var handlers sync.WaitGroup
-	defer listener.Close()
-	defer handlers.Wait()
-	fd := int(listener.Fd())
-	for {
-		ready := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}
-		if _, err := unix.Poll(ready, -1); errors.Is(err, unix.EINTR) {
-			continue
-		}
-		if ready[0].Revents&unix.POLLIN == 0 {
-			return
-		}
-		// This fails if a signal has called the thread away since.
-		if call, ok := receive(fd); ok {
-			handlers.Go(func() { handle(call) })
-		}
+func setFilterUnprivileged(filter []unix.SockFilter, flags uintptr) (int, unix.Errno) {
+	fd, errno := setFilter(filter, flags)
+	if errno != unix.EACCES {
+		return fd, errno
 	}
-}
-
-// Answer ends the ioctl with an error number, or 0.
-func (c Call) Answer(errno unix.Errno) { c.respond(-int32(errno), 0) }
-
-// Continue lets the kernel run the ioctl.
-func (c Call) Continue() { c.respond(0, unix.SECCOMP_USER_NOTIF_FLAG_CONTINUE) }
-
-// Forward is for an ioctl on somebody else's device. If only its NULL argument
-// is in the way, the thread is made to repeat it with a readable one.
-func (c Call) Forward() {
-	if !c.Null || c.Request != uapi.IoctlThreadExit && c.Request != uapi.IoctlSetContextMgr {
-		c.Continue()
-		return
+	// Without CAP_SYS_ADMIN, the price of a filter is that setuid stops working.
+	if unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != nil {
+		return 0, errno
 	}
-	tracee, err := remote.Seize(c.TID, func() { c.Answer(unix.EFAULT) })
-	if tracee == nil {
-		c.Continue()
-		return
-	}
-	if err == nil {
-		err = tracee.RepeatIoctl(uint64(c.FD), uint64(c.Request))
-	}
-	errno, isErrno := errors.AsType[unix.Errno](err)
-	if err != nil && !isErrno {
-		errno = unix.EFAULT
-	}
-	tracee.Release(errno)
+	return setFilter(filter, flags)
 }

@@ -52,3 +52,6 @@ func (i Ioctl) String() string {
 
 // ArgSize returns the size of the struct that the argument points to.
 func (i Ioctl) ArgSize() int { return payloadSize(uint32(i)) }
+
+// ReturnsArg reports whether the driver may change the struct that the argument points to.
+func (i Ioctl) ReturnsArg() bool { return i>>31 != 0 }

@@ -1,12 +1,13 @@
-package fusedev
+package host
 
 import (
 	"sync"
 	"sync/atomic"
 )
 
-// A system call that stalls on a client costs us a thread. These bound how
-// many one client can take; the rest of its calls wait as goroutines.
+// A system call that stalls on a client, say on a page that the client serves
+// itself, costs us a thread. These bound how many threads one open and one user
+// can take. The rest of their calls wait as goroutines.
 const (
 	stallsPerOpen = 16
 	stallsPerUser = 1024
@@ -25,13 +26,15 @@ func newSemaphore(room int32) *semaphore {
 }
 
 func (s *semaphore) enter() {
-	if s.room.Add(-1) < 0 {
+	left := s.room.Add(-1)
+	if left < 0 {
 		<-s.turns
 	}
 }
 
 func (s *semaphore) leave() {
-	if s.room.Add(1) <= 0 {
+	left := s.room.Add(1)
+	if left <= 0 {
 		s.turns <- struct{}{}
 	}
 }

@@ -1,4 +1,4 @@
-package fusedev
+package host
 
 import (
 	"time"
@@ -29,7 +29,8 @@ func (s *spinner) noteHandling(took time.Duration) {
 
 // spin calls try until it reports true, or until that is no longer worth it.
 func (s *spinner) spin(try func() bool) {
-	if s.pauseLeft--; s.pauseLeft >= 0 || processors < 2 {
+	s.pauseLeft--
+	if s.pauseLeft >= 0 || processors < 2 {
 		return
 	}
 	for limit := clock() + max(spinFactor*s.handling, minSpin); ; {

@@ -1,8 +1,6 @@
-package fusedev
+package host
 
 import (
-	"errors"
-	"os"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -11,8 +9,8 @@ import (
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
-// A heldFile is a file that one client has sent and another has yet to receive.
-type heldFile struct {
+// A fileInFlight is a file that one client has sent and another has yet to receive.
+type fileInFlight struct {
 	gate gate // the sender's, since closing can stall
 
 	mu sync.Mutex
@@ -22,11 +20,13 @@ type heldFile struct {
 	shelved bool
 }
 
-func (s *Server) hold(fd int, g gate) (*heldFile, error) {
-	if id, err := remote.Identify(os.Getpid(), fd); err != nil || id.Device != s.mount.device {
-		return &heldFile{gate: g, fd: fd}, nil
+// keep takes over our descriptor of a file that the call's thread has sent.
+func (c *Call) keep(fd int) (kernelmodel.File, error) {
+	g, ownMount := c.open.gate, c.open.host.ownMount
+	if id, err := remote.IdentifyOwn(fd); err != nil || ownMount == 0 || id.Device != ownMount {
+		return &fileInFlight{gate: g, fd: fd}, nil
 	}
-	s.expectDelay() // Closing it asks us to flush.
+	c.request.ExpectDelay() // Closing it asks us to flush.
 	defer unix.Close(fd)
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
@@ -37,10 +37,10 @@ func (s *Server) hold(fd int, g gate) (*heldFile, error) {
 		unix.Close(pair[1])
 		return nil, err
 	}
-	return &heldFile{gate: g, fd: pair[1], shelved: true}, nil
+	return &fileInFlight{gate: g, fd: pair[1], shelved: true}, nil
 }
 
-func (f *heldFile) Close() error {
+func (f *fileInFlight) Close() error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.gate.user.enter()
@@ -54,7 +54,7 @@ func (f *heldFile) Close() error {
 func withFDs(files []kernelmodel.File, use func(fds []int) error) error {
 	fds := make([]int, len(files))
 	for i, file := range files {
-		f := file.(*heldFile)
+		f := file.(*fileInFlight)
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		fds[i] = f.fd
@@ -62,27 +62,13 @@ func withFDs(files []kernelmodel.File, use func(fds []int) error) error {
 			return unix.EBADF
 		}
 		if f.shelved {
-			var err error
-			if fds[i], err = receiveFD(f.fd, unix.MSG_PEEK); err != nil {
+			fd, err := remote.ReceiveFD(f.fd, unix.MSG_PEEK)
+			if err != nil {
 				return err
 			}
-			defer unix.Close(fds[i])
+			defer unix.Close(fd)
+			fds[i] = fd
 		}
 	}
 	return use(fds)
-}
-
-// receiveFD takes a descriptor that is waiting in a socket.
-func receiveFD(socket, flags int) (int, error) {
-	control := make([]byte, unix.CmsgSpace(4))
-	_, size, _, _, err := unix.Recvmsg(socket, make([]byte, 1), control, flags|unix.MSG_DONTWAIT|unix.MSG_CMSG_CLOEXEC)
-	if err != nil {
-		return 0, err
-	}
-	if messages, _ := unix.ParseSocketControlMessage(control[:size]); len(messages) == 1 {
-		if fds, _ := unix.ParseUnixRights(&messages[0]); len(fds) == 1 {
-			return fds[0], nil
-		}
-	}
-	return 0, errors.New("the socket held no descriptor")
 }
