@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/binderfuse/binderfuse/internal/android/tree"
 	"github.com/binderfuse/binderfuse/internal/inspect"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -23,8 +24,12 @@ type runPlan struct {
 	sandbox.Config
 	cmd *cobra.Command
 	api libbinder.API
+	// tree is that of --root, or nil.
+	tree *tree.Tree
 	// vintf holds the manifests for all managers: the tree's, and then the user's.
 	vintf []string
+	// requestStart is set in the keeper, if the managers may ask for lazy services.
+	requestStart func(name string)
 	// inspector is set in the daemon, for the attachments of the steps after inspectStep.
 	inspector *inspect.Inspector
 }
@@ -34,6 +39,7 @@ type runStep int
 
 const (
 	devicesStep runStep = iota
+	rootStep
 	inspectStep
 	managersStep
 	androidStep

@@ -50,9 +50,17 @@ func (m *managerFlags) apply(run *runPlan) error {
 	}
 	for _, device := range managedDevices {
 		args := slices.Concat([]string{"servicemanager", "--device=" + device}, repeatFlag("vintf", run.vintf), repeatFlag("policy", policy.paths))
-		manager := newHelper(run.cmd, "service manager", args...)
-		manager.Independent = true
-		run.Helpers = append(run.Helpers, manager)
+		run.addManager("service manager", args)
 	}
 	return nil
+}
+
+func (run *runPlan) addManager(name string, args []string) {
+	manager := newHelper(run.cmd, name, args...)
+	manager.Independent = true
+	if run.tree != nil {
+		manager.Command = append(manager.Command, "--start-fd=4")
+		manager.Requests = func(name string) { run.requestStart(name) }
+	}
+	run.Helpers = append(run.Helpers, manager)
 }

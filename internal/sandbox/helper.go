@@ -161,8 +161,19 @@ func (k *Keeper) verdict(children []*child) (code int, err error) {
 }
 
 // prepare returns a command, and the function that starts it.
-func (k *Keeper) prepare(args []string, _ bool) (*exec.Cmd, func(*exec.Cmd) error) {
+func (k *Keeper) prepare(args []string, foreign bool) (*exec.Cmd, func(*exec.Cmd) error) {
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.SysProcAttr = new(syscall.SysProcAttr)
-	return cmd, (*exec.Cmd).Start
+	if foreign && k.config.Root != nil {
+		return cmd, k.startInRoot
+	}
+	return cmd, func(cmd *exec.Cmd) error { return explainExec(cmd.Path, cmd.Start()) }
+}
+
+func (k *Keeper) startInRoot(cmd *exec.Cmd) error {
+	root, err := k.root()
+	if err != nil {
+		return err
+	}
+	return root.start(cmd)
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,6 +17,7 @@ import (
 type Keeper struct {
 	config Config
 	reaper *reaper
+	root   func() (*rootThread, error) // builds Config.Root at the first call
 }
 
 func runKeeper(config Config, s stage) (int, error) {
@@ -29,6 +31,7 @@ func runKeeper(config Config, s stage) (int, error) {
 	}
 	defer reaper.close()
 	k := &Keeper{config: config, reaper: reaper}
+	k.root = sync.OnceValues(func() (*rootThread, error) { return enterRoot(config) })
 	job := newJob(control(s.control), reaper, ignored)
 
 	helpers, err := k.setUp(job, s.placement)
@@ -55,6 +58,11 @@ func (k *Keeper) setUp(job *job, p placement) (helpers []*child, err error) {
 	}
 	for _, prepare := range k.config.Preparations {
 		if err := prepare(k); err != nil {
+			return nil, err
+		}
+	}
+	if k.config.Root != nil {
+		if _, err := k.root(); err != nil {
 			return nil, err
 		}
 	}

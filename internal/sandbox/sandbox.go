@@ -41,6 +41,13 @@ type Config struct {
 	Env []string
 	// Tool, if set, is a program to put on the command's PATH as binderfuse.
 	Tool string
+	// AsRoot maps an ordinary user to user and group 0, where there are namespaces.
+	AsRoot bool
+	// OwnDev lists paths in /dev that are not taken from the host, because an
+	// attachment or a preparation makes them. A Root has them too.
+	OwnDev []string
+	// Root, if set, is where the command runs. It needs AsRoot, and namespaces.
+	Root *Root
 	// Preparations run in the keeper, in order, before it starts any helper.
 	Preparations []func(*Keeper) error
 	// Helpers are ready before the command starts, and run beside it.
@@ -68,6 +75,7 @@ func Run(config Config) (Status, error) {
 		config.Logger = zap.NewNop()
 	}
 	s := currentStage()
+	ownDev = s.isolated
 	var status Status
 	var err error
 	switch s.name {
@@ -100,6 +108,12 @@ const (
 // InFront reports whether this is the process that the user started. What must
 // be done only once before [Run], such as a check, is done there.
 func InFront() bool { return os.Getenv(stageVariable) == "" }
+
+// HasOwnDev reports whether the run has a /dev to which it can add. Only
+// attachments and preparations may ask.
+func HasOwnDev() bool { return ownDev }
+
+var ownDev bool
 
 func currentStage() (s stage) {
 	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.isolated, &s.userNS); err != nil {
@@ -134,4 +148,16 @@ func applyEnv(changes []string) {
 			os.Unsetenv(name)
 		}
 	}
+}
+
+// changedEnv is like applyEnv, for a copy.
+func changedEnv(env, changes []string) []string {
+	for _, change := range changes {
+		name, _, set := strings.Cut(change, "=")
+		env = slices.DeleteFunc(env, func(variable string) bool { return strings.HasPrefix(variable, name+"=") })
+		if set {
+			env = append(env, change)
+		}
+	}
+	return env
 }
