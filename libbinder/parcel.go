@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 )
 
 var le = binary.LittleEndian
@@ -187,8 +189,6 @@ var storagePool = sync.Pool{New: func() any {
 	return &storage
 }}
 
-func padded(n int) int { return (n + 3) &^ 3 }
-
 // extend appends n bytes for the caller to fill, and zero padding. It returns
 // nil once the parcel has failed.
 func (p *Parcel) extend(n int) []byte {
@@ -206,7 +206,7 @@ func (p *Parcel) extend(n int) []byte {
 		p.storage = storagePool.Get().(*[]byte)
 		p.data = *p.storage
 	}
-	end := start + padded(n)
+	end := start + parcelwire.Padded(n)
 	p.data = slices.Grow(p.data, end-start)[:end]
 	clear(p.data[start+n:])
 	return p.data[start : start+n]
@@ -219,7 +219,7 @@ func (p *Parcel) take(n int) []byte {
 		return nil
 	}
 	start := p.pos
-	if n < 0 || n > p.Remaining() || padded(n) > p.Remaining() {
+	if n < 0 || n > p.Remaining() || parcelwire.Padded(n) > p.Remaining() {
 		p.failf(ErrNotEnoughData, "reading %d bytes at offset %d of %d", n, start, len(p.data))
 		return nil
 	}
@@ -227,7 +227,7 @@ func (p *Parcel) take(n int) []byte {
 		p.failf(ErrPermissionDenied, "offset %d holds an object, not plain data", start)
 		return nil
 	}
-	p.pos += padded(n)
+	p.pos += parcelwire.Padded(n)
 	return p.data[start : start+n]
 }
 

@@ -4,16 +4,14 @@ import (
 	"runtime"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 )
 
 const (
 	strictModeClassic = 0x00400000
 	strictMode        = 0x80000000
 	noWorkSource      = -1
-
-	// These take the place of an exception code, and are followed by a size.
-	headerAppOps     = -127
-	headerStrictMode = -128
 )
 
 // WriteInterfaceToken writes what a request starts with. [NewRequest] calls it.
@@ -38,58 +36,23 @@ func (p *Parcel) EnforceInterface(descriptor string) {
 	if p.err != nil {
 		return
 	}
-	start := p.pos
-	for words := 3; words >= 1; words-- {
-		if d, ok := p.matchToken(words, descriptor); ok {
-			p.adopt(d)
-			p.hasToken = true
-			return
-		}
-		p.pos = start
-	}
-	p.failf(ErrBadType, "the request is not for %s", descriptor)
-}
-
-// matchToken tries a token that has so many words before its descriptor.
-func (p *Parcel) matchToken(words int, descriptor string) (d Dialect, ok bool) {
-	defer runtime.KeepAlive(p)
-	units, _ := countUnits(descriptor)
-	size := 4*words + 4 + padded(2*units+2)
-	if size > p.Remaining() || len(p.objectsIn(p.pos, p.pos+size)) > 0 {
-		return d, false
-	}
-	token := p.take(size)
-	text := token[4*words+4:][:2*units+2]
-	if le.Uint32(token[4*words:]) != uint32(units) || !unitsEqual(text, descriptor) {
-		return d, false
-	}
-	switch d = p.Dialect(); words {
+	token, matches := parcelwire.MatchToken(p.data[p.pos:], descriptor)
+	runtime.KeepAlive(p)
+	d := p.Dialect()
+	switch token.Words {
 	case 1:
 		d.API = min(d.API, API28)
 	case 2:
 		d.API = API29
 	default:
-		d.API, d.Header = max(d.API, API30), Header(le.Uint32(token[8:]))
+		d.API, d.Header = max(d.API, API30), Header(token.Header)
 	}
-	return d, d.Header.valid()
-}
-
-// unitsEqual reports whether text is s in UTF-16 and a terminator. For ASCII,
-// as descriptors are, it does not allocate.
-func unitsEqual(text []byte, s string) bool {
-	text, terminator := text[:len(text)-2], text[len(text)-2:]
-	if le.Uint16(terminator) != 0 {
-		return false
+	if !matches || !d.Header.valid() || len(p.objectsIn(p.pos, p.pos+token.Size)) > 0 {
+		p.failf(ErrBadType, "the request is not for %s", descriptor)
+		return
 	}
-	if len(text) != 2*len(s) {
-		return decodeUnits(text) == s
-	}
-	for i := range len(s) {
-		if le.Uint16(text[2*i:]) != uint16(s[i]) {
-			return false
-		}
-	}
-	return true
+	p.adopt(d)
+	p.pos, p.hasToken = p.pos+token.Size, true
 }
 
 // EnforceNoDataAvail fails with [ExBadParcelable] if bytes are left to read.
@@ -125,34 +88,14 @@ func (p *Parcel) WriteException(e *Exception) {
 // [*Exception] found there, or the parcel's failure, and either one sticks.
 // [Call] calls it.
 func (p *Parcel) ReadException() error {
-	code := p.ReadInt32()
-	for code == headerAppOps {
-		p.LeaveSized(p.EnterSized())
-		code = p.ReadInt32()
+	if p.Err() != nil {
+		return p.err
 	}
-	if code == headerStrictMode {
-		p.LeaveSized(p.EnterSized())
-		code = 0
+	r := p.reader()
+	e := r.Exception()
+	p.advance(&r)
+	if e.Code != 0 {
+		p.Fail(&Exception{Code: ExceptionCode(e.Code), Message: e.Message, ServiceCode: e.ServiceCode})
 	}
-	if code == 0 {
-		return p.Err()
-	}
-	e := &Exception{Code: ExceptionCode(code)}
-	e.Message, _ = p.readString()
-	if p.Dialect().API >= API28 {
-		p.skipStackTrace()
-	}
-	if e.Code == ExServiceSpecific {
-		e.ServiceCode = p.ReadInt32()
-	}
-	p.Fail(e)
 	return p.err
-}
-
-func (p *Parcel) skipStackTrace() {
-	start := p.pos
-	if p.ReadInt32() != 0 {
-		p.pos = start
-		p.LeaveSized(p.EnterSized())
-	}
 }

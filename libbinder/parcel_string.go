@@ -2,35 +2,24 @@ package libbinder
 
 import (
 	"runtime"
-	"strings"
-	"unicode/utf16"
-	"unicode/utf8"
+
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 )
 
 // WriteString writes an AIDL String, which travels as UTF-16. Text that is
 // not UTF-8 is [ErrBadValue], except for the unpaired surrogates that
 // [Parcel.ReadString] preserves.
 func (p *Parcel) WriteString(s string) {
-	units, ok := countUnits(s)
+	units, ok := parcelwire.CountUTF16(s)
 	if !ok {
 		p.failf(ErrBadValue, "string %.40q is not UTF-8", s)
 		return
 	}
 	p.WriteInt32(int32(units))
-	b := p.extend(2*units + 2)
-	if b == nil {
-		return
+	if b := p.extend(2*units + 2); b != nil {
+		parcelwire.AppendUTF16(b[:0], s)
+		le.PutUint16(b[2*units:], 0)
 	}
-	for b = b[:0]; s != ""; {
-		r, size := nextRune(s)
-		if s = s[size:]; r > 0xffff {
-			var first rune
-			first, r = utf16.EncodeRune(r)
-			b = le.AppendUint16(b, uint16(first))
-		}
-		b = le.AppendUint16(b, uint16(r))
-	}
-	le.PutUint16(b[len(b):len(b)+2], 0)
 }
 
 // WriteNullableString writes a String, or null for nil.
@@ -55,7 +44,7 @@ func (p *Parcel) ReadNullableString() *string { return pointerIf(p.readString())
 
 func (p *Parcel) readString() (_ string, present bool) {
 	b, present := p.takeText(2)
-	s := decodeUnits(b)
+	s := parcelwire.DecodeUTF16(b)
 	runtime.KeepAlive(p)
 	return s, present
 }
@@ -100,19 +89,19 @@ func (p *Parcel) readString8() (_ string, present bool) {
 // takeText consumes a length, that many units of the given width, and their
 // terminator. It returns the units.
 func (p *Parcel) takeText(width int) (_ []byte, present bool) {
-	n, present := p.readCount(width)
-	if !present || n == 0 && width == 1 && p.Dialect().API < API30 {
-		return nil, present
-	}
-	b := p.take((n + 1) * width)
-	if b == nil {
+	if p.err != nil {
 		return nil, false
 	}
-	if b[n*width] != 0 || b[len(b)-1] != 0 {
-		p.failf(ErrBadValue, "a string lacks its terminator")
+	r := p.reader()
+	if width == 1 && p.Dialect().API < API30 && string(r.Peek(4)) == "\x00\x00\x00\x00" {
+		return nil, p.take(4) != nil // An empty String8 had no terminator.
+	}
+	units, present := r.Text(width)
+	p.advance(&r)
+	if p.err != nil {
 		return nil, false
 	}
-	return b[:n*width], true
+	return units, present
 }
 
 // require fails the parcel for a null that is not allowed.
@@ -127,51 +116,4 @@ func pointerIf(s string, present bool) *string {
 		return nil
 	}
 	return &s
-}
-
-// nextRune decodes the start of s as WTF-8. The size is 0 if that is invalid.
-func nextRune(s string) (r rune, size int) {
-	if s[0] < utf8.RuneSelf {
-		return rune(s[0]), 1
-	}
-	if r, size = utf8.DecodeRuneInString(s); size > 1 {
-		return r, size
-	}
-	if len(s) >= 3 && s[0] == 0xed && s[1]&0xe0 == 0xa0 && s[2]&0xc0 == 0x80 {
-		return 0xd000 | rune(s[1]&0x3f)<<6 | rune(s[2]&0x3f), 3
-	}
-	return 0, 0
-}
-
-func countUnits(s string) (units int, valid bool) {
-	for s != "" {
-		r, size := nextRune(s)
-		if size == 0 {
-			return 0, false
-		}
-		if units++; r > 0xffff {
-			units++
-		}
-		s = s[size:]
-	}
-	return units, true
-}
-
-func decodeUnits(b []byte) string {
-	var s strings.Builder
-	s.Grow(len(b) / 2)
-	for ; len(b) >= 2; b = b[2:] {
-		r := rune(le.Uint16(b))
-		if utf16.IsSurrogate(r) && len(b) >= 4 {
-			if pair := utf16.DecodeRune(r, rune(le.Uint16(b[2:]))); pair != utf8.RuneError {
-				r, b = pair, b[2:]
-			}
-		}
-		if utf16.IsSurrogate(r) {
-			s.Write([]byte{0xed, 0x80 | byte(r>>6)&0x3f, 0x80 | byte(r)&0x3f})
-		} else {
-			s.WriteRune(r)
-		}
-	}
-	return s.String()
 }

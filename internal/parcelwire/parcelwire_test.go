@@ -46,11 +46,20 @@ func TestEveryPrefixFailsCleanly(t *testing.T) {
 
 func TestTokenOfEveryDialect(t *testing.T) {
 	descriptor := "a." + strings.Repeat("I", 300)
-	for _, api := range []libbinder.API{libbinder.API27, libbinder.API29, libbinder.API30, libbinder.DefaultAPI} {
-		p := libbinder.NewParcel(libbinder.Dialect{API: api})
+	for api, words := range map[libbinder.API]int{libbinder.API27: 1, libbinder.API29: 2, libbinder.API30: 3, libbinder.DefaultAPI: 3} {
+		p := libbinder.NewParcel(libbinder.Dialect{API: api, Header: libbinder.HeaderVendor})
 		p.WriteInterfaceToken(descriptor)
 		data := p.Bytes()
-		want := parcelwire.Token{Descriptor: descriptor, Size: len(data), Classic: api < libbinder.API30}
+		want := parcelwire.Token{Descriptor: descriptor, Size: len(data), Words: words, Classic: api < libbinder.API30}
+		if !want.Classic {
+			want.Header = uint32(libbinder.HeaderVendor)
+		}
+		if got, matches := parcelwire.MatchToken(data, descriptor); got != want || !matches {
+			t.Errorf("API %v: matched %+v", api, got)
+		}
+		if _, matches := parcelwire.MatchToken(data, "b"+descriptor[1:]); matches {
+			t.Errorf("API %v: another descriptor matches", api)
+		}
 		if got := parcelwire.ReadToken(data); got != want {
 			t.Errorf("API %v: got %+v", api, got)
 		}

@@ -1,6 +1,7 @@
 // Package parcelwire owns how the plain data of a parcel is read from bytes
-// that nobody vouches for: words, strings, sized blocks and the interface token.
-// It knows nothing of devices, so it serves recorded payloads too.
+// that nobody vouches for: words, strings, sized blocks, the interface token and
+// the exception header. It knows nothing of devices, so it serves libbinder and
+// recorded payloads alike.
 package parcelwire
 
 import (
@@ -14,7 +15,8 @@ var le = binary.LittleEndian
 // ErrPartial reports a read beyond the part of a payload that the reader has.
 var ErrPartial = errors.New("the rest was not recorded")
 
-var errShort = errors.New("the data ends too early")
+// ErrShort reports a read beyond the end of a payload or block.
+var ErrShort = errors.New("the data ends too early")
 
 // Reader reads a payload. It keeps its first error, and reads zeros after it.
 type Reader struct {
@@ -26,6 +28,11 @@ type Reader struct {
 
 // NewReader returns a reader of a whole payload.
 func NewReader(data []byte) Reader { return NewPartialReader(data, len(data)) }
+
+// NewReaderAt is [NewReader] for a payload that has been read up to an offset.
+func NewReaderAt(data []byte, offset int) Reader {
+	return Reader{data: data, offset: offset, end: len(data)}
+}
 
 // NewPartialReader returns a reader of a payload that has size bytes, of which
 // data may be only the start.
@@ -74,7 +81,7 @@ func (r *Reader) Peek(n int) []byte {
 func (r *Reader) Bytes(n int) []byte {
 	switch {
 	case n < 0 || Padded(n) > r.Remaining():
-		r.Fail(errShort)
+		r.Fail(ErrShort)
 	case r.offset+n > len(r.data):
 		r.Fail(ErrPartial)
 	}
@@ -103,9 +110,12 @@ func (r *Reader) Int64() int64 {
 }
 
 // Count reads the length of a string or an array, and reports false for null.
-func (r *Reader) Count() (n int, present bool) {
+func (r *Reader) Count() (n int, present bool) { return r.CountOf(1) }
+
+// CountOf is [Reader.Count] for elements that take at least width bytes each.
+func (r *Reader) CountOf(width int) (n int, present bool) {
 	n = int(r.Int32())
-	if n < -1 || n > r.Remaining() {
+	if n < -1 || n*width > r.Remaining() {
 		r.Failf("length %d is impossible with %d bytes left", n, r.Remaining())
 	}
 	return n, n >= 0 && r.err == nil
@@ -114,20 +124,21 @@ func (r *Reader) Count() (n int, present bool) {
 // String16 reads a string as [DecodeUTF16] gives it, and reports false for
 // null or an error. With [ErrPartial] it returns the start of the string.
 func (r *Reader) String16() (text string, present bool) {
-	units, present := r.text(2)
+	units, present := r.Text(2)
 	return DecodeUTF16(units), present
 }
 
 // String8 is like [Reader.String16], for a string of bytes as Android 11 and
 // later write it.
 func (r *Reader) String8() (text string, present bool) {
-	units, present := r.text(1)
+	units, present := r.Text(1)
 	return string(units), present
 }
 
-// text reads a length, that many units of a width, and their terminator.
-func (r *Reader) text(width int) (units []byte, present bool) {
-	n, present := r.Count()
+// Text reads a length, that many units of a width, and their terminator. It
+// returns the units, which it does not copy.
+func (r *Reader) Text(width int) (units []byte, present bool) {
+	n, present := r.CountOf(width)
 	if !present {
 		return nil, false
 	}

@@ -27,6 +27,35 @@ func DecodeUTF16(b []byte) string {
 	return s.String()
 }
 
+// AppendUTF16 is the reverse of [DecodeUTF16], for an s that [CountUTF16] accepts.
+func AppendUTF16(b []byte, s string) []byte {
+	for s != "" {
+		r, size := NextRune(s)
+		if s = s[size:]; r > 0xffff {
+			var first rune
+			first, r = utf16.EncodeRune(r)
+			b = le.AppendUint16(b, uint16(first))
+		}
+		b = le.AppendUint16(b, uint16(r))
+	}
+	return b
+}
+
+// CountUTF16 returns the length of s in UTF-16, and whether s is WTF-8.
+func CountUTF16(s string) (units int, valid bool) {
+	for s != "" {
+		r, size := NextRune(s)
+		if size == 0 {
+			return 0, false
+		}
+		if units++; r > 0xffff {
+			units++
+		}
+		s = s[size:]
+	}
+	return units, true
+}
+
 // NextRune decodes the start of s, which must not be empty, as WTF-8. The size
 // is 0 if that is invalid.
 func NextRune(s string) (r rune, size int) {

@@ -125,7 +125,7 @@ func (d *decoder) reply(m *aidl.Method) {
 	exception := d.exception()
 	d.object(func() {
 		switch {
-		case exception != nil:
+		case exception.Code != 0:
 			d.member("exception", func() { d.showException(exception) })
 		case m == nil:
 			d.Fail(errNoMethod)
