@@ -144,3 +144,30 @@ func TestCallbacks(t *testing.T) {
 	r.call(store, "count", `["a"]`)
 	r.wantHeard(`approve{"item":{"name":"kept","count":1,"color":"RED","tag":"","weight":0}}`)
 }
+
+func TestTypesOfTheSDK(t *testing.T) {
+	r := serveText(t, `version: 1
+services:
+  - name: app
+    interface: IApp
+    rules:
+      - {method: settings, args: {query: {key: volume}, caller: a.b/.C}, return: {level: 3, big: {long: 4}}}
+      - {method: start, args: {flags: 1}, throw: EX_SECURITY}
+`)
+	app := r.service("app")
+	r.want(app, "settings", `[{"key":"volume","other":true}, "a.b/.C"]`, `{"return":{"big":{"long":4},"level":3}}`)
+	r.want(app, "settings", `[{"key":"bass"}, null]`, `{"return":{}}`)
+	r.want(app, "label", "", `{"return":""}`)
+	r.want(app, "start", `[1, null]`, `{"exception":{"type":"SECURITY","message":""}}`)
+	r.want(app, "start", `[2, null]`, `{"return":null}`)
+
+	// The arguments before one of an unknown format still match.
+	data := libbinder.NewRequest(app, "store.IApp")
+	for _, word := range []int32{1, 1, 1234} {
+		data.WriteInt32(word)
+	}
+	if _, err := libbinder.Call(r.ctx, app, 2, data, 0); !errors.Is(err, libbinder.ExSecurity) {
+		t.Errorf("with an Intent: %v", err)
+	}
+	wantEqual(t, r.raw(app, 4, 0), "0000000000000000") // no exception, and no elements
+}

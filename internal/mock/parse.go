@@ -151,7 +151,31 @@ func syntaxMistake(source, text string, err error) error {
 	if line == 0 {
 		line = 1 + strings.Count(text[:max(offset, 0)], "\n")
 	}
+	// The library may notice a slip only on a later line.
+	number := 0
+	for each := range strings.Lines(text) {
+		number++
+		if number > line {
+			break
+		}
+		for _, slip := range slips {
+			if slip.pattern.MatchString(each) {
+				return place{source, line}.mistakef("not valid YAML: %.200s; line %d %s", cause, number, slip.hint)
+			}
+		}
+	}
 	return place{source, line}.mistakef("not valid YAML: %.200s", cause)
+}
+
+// slips are common in pasted text, and the library's errors do not name them.
+var slips = []struct {
+	pattern *regexp.Regexp
+	hint    string
+}{
+	{regexp.MustCompile("^```"), "is a Markdown fence"},
+	{regexp.MustCompile(`^\s*/[/*]`), "has a comment that does not start with #"},
+	{regexp.MustCompile(`^ *\t\s*[\w-]`), "is indented with a tab, where it needs spaces"},
+	{regexp.MustCompile(`(^[ -]*|:)\x{a0}`), "has a no-break space, where it needs a plain one"},
 }
 
 // converter turns the YAML library's nodes into ours.

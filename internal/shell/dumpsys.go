@@ -214,23 +214,7 @@ func (d Dumpsys) printStability(_ context.Context, service libbinder.Binder) err
 
 // printDump has the service write to a pipe, which can be given up on.
 func (d Dumpsys) printDump(ctx context.Context, service libbinder.Binder, args []string) error {
-	r, w, err := dumpPipe()
-	if err != nil {
-		return err
-	}
-	called := make(chan error, 1)
-	go func() {
-		defer w.Close()
-		called <- libbinder.Dump(ctx, service, w, args...)
-	}()
-	deadline, _ := ctx.Deadline()
-	if err = r.SetReadDeadline(deadline); err == nil && d.Terminal {
-		err = copyEscaped(d.Out, r)
-	} else if err == nil {
-		_, err = io.Copy(d.Out, r)
-	}
-	r.Close()
-	return errors.Join(err, <-called)
+	return relay(ctx, d.Out, d.Terminal, func(w *os.File) error { return libbinder.Dump(ctx, service, w, args...) })
 }
 
 // dumpPipe differs from [os.Pipe] in that the service's end blocks, as C code expects.

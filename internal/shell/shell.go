@@ -1,5 +1,5 @@
-// Package shell owns Android's service and dumpsys tools: what they send, and
-// what they print.
+// Package shell owns Android's service, dumpsys and lshal tools: what they send,
+// and what they print.
 package shell
 
 import (
@@ -15,7 +15,7 @@ import (
 	"github.com/binderfuse/binderfuse/servicemanager"
 )
 
-// Tool is what both tools work with.
+// Tool is what service and dumpsys work with.
 type Tool struct {
 	Manager     *servicemanager.Client
 	Out, ErrOut io.Writer

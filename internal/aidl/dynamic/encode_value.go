@@ -42,6 +42,8 @@ func (e *encoder) value(t *aidl.Type, args typeArgs, v value) error {
 		return e.array(t, args, v)
 	case aidl.Map:
 		return e.stringMap(t, args, v)
+	case aidl.JavaOnly:
+		return e.rawCollection(t, v)
 	case aidl.Parcelable, aidl.Union:
 		e.p.WriteInt32(1)
 		return e.structured(t.Decl, args.inside(t), v)
@@ -61,7 +63,7 @@ func (e *encoder) value(t *aidl.Type, args typeArgs, v value) error {
 // whether it is welcome: one in Java takes it without @nullable.
 func (e *encoder) null(t *aidl.Type) error {
 	switch t.Kind {
-	case aidl.String, aidl.Array, aidl.FixedArray, aidl.List, aidl.Map:
+	case aidl.String, aidl.Array, aidl.FixedArray, aidl.List, aidl.Map, aidl.JavaOnly:
 		e.p.WriteNull()
 	case aidl.Parcelable, aidl.Union, aidl.Unstructured, aidl.ParcelFileDescriptor:
 		e.p.WriteInt32(0)
@@ -157,6 +159,18 @@ func (e *encoder) stringMap(t *aidl.Type, args typeArgs, v value) error {
 			return at(fmt.Sprintf("[%q]", key), err)
 		}
 	}
+	return nil
+}
+
+// rawCollection writes a List or a Map that has no type arguments. Only the
+// format of an empty one is known.
+func (e *encoder) rawCollection(t *aidl.Type, v value) error {
+	elems, isArray := v.([]value)
+	entries, isObject := v.(map[string]value)
+	if len(elems)+len(entries) > 0 || !isArray && !isObject && v != (absent{}) {
+		return fmt.Errorf("AIDL does not give the format of %s, so it can only be empty or null", t)
+	}
+	e.p.WriteInt32(0)
 	return nil
 }
 
