@@ -112,9 +112,17 @@ func (o *object) defaultRule(q *request) *rule {
 	case aidl.GetHash:
 		r.results = map[string]dynamic.Value{dynamic.ReturnKey: cmp.Or(o.hash, "notfrozen")} // as Android's build has it
 	default:
-		o.warnOnce(q.method.Name+": no rule matches, so it gets the default answer", zap.String("args", o.showArguments(q)))
+		o.warnOnce(q.method.Name+": no rule matches, so it gets the default answer", argumentsField(o.showArguments(q)))
 	}
 	return r
+}
+
+// argumentsField spares JSON a second round of quoting.
+func argumentsField(text string) zap.Field {
+	if json.Valid([]byte(text)) {
+		return zap.Reflect("args", json.RawMessage(text))
+	}
+	return zap.String("args", text)
 }
 
 func (o *object) answer(ctx context.Context, r *rule, q *request, reply *libbinder.Parcel) error {
