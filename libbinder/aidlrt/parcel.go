@@ -101,3 +101,29 @@ func required[T any](p *libbinder.Parcel, s []T) []T {
 	}
 	return s
 }
+
+// ValueWriter returns [libbinder.WriteValue] for the elements of one array or
+// map. They share one place on the heap, where that would allocate for each.
+func ValueWriter[T any, P libbinder.ParcelablePointer[T]]() func(*libbinder.Parcel, T) {
+	var shared P
+	return func(p *libbinder.Parcel, v T) {
+		if shared == nil {
+			shared = new(T)
+		}
+		*shared = v
+		p.WriteParcelable(shared)
+	}
+}
+
+// ValueReader is like [ValueWriter], for [libbinder.ReadValue].
+func ValueReader[T any, P libbinder.ParcelablePointer[T]]() func(*libbinder.Parcel) T {
+	var shared P
+	return func(p *libbinder.Parcel) T {
+		if shared == nil {
+			shared = new(T)
+		}
+		*shared = *new(T)
+		p.ReadParcelable(shared)
+		return *shared
+	}
+}

@@ -92,6 +92,10 @@ func (p *printer) coderFor(verb string, t *aidl.Type) coder {
 func (p *printer) coderFunc(verb string, t *aidl.Type) string {
 	parcel := "*" + p.lib("Parcel")
 	switch {
+	case p.isValueParcelable(t) && verb == "Read":
+		return fmt.Sprintf("%s[%s]()", p.rt("ValueReader"), p.goType(t))
+	case p.isValueParcelable(t):
+		return fmt.Sprintf("%s[%s]()", p.rt("ValueWriter"), p.goType(t))
 	case t.Kind == aidl.FixedArray && verb == "Read":
 		return fmt.Sprintf("func(p %s) (v %s) {\n%s\nreturn v\n}", parcel, p.goType(t), p.readFixed("p", "v", t))
 	case verb == "Read" && (t.Kind == aidl.Interface || p.takesExtra(t)):

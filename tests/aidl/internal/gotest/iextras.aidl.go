@@ -79,7 +79,7 @@ func (p iExtrasProxy) Index(ctx context.Context, words map[string]string, spans 
 	result = libbinder.ReadMap(reply, func(p *libbinder.Parcel) []int32 {
 		return libbinder.ReadArray(p, (*libbinder.Parcel).ReadInt32)
 	})
-	*spans = libbinder.ReadMap(reply, libbinder.ReadValue[Span])
+	*spans = libbinder.ReadMap(reply, aidlrt.ValueReader[Span]())
 	return result, reply.Finish()
 }
 
@@ -189,7 +189,7 @@ func (s *IExtrasStub) serveIndex(ctx context.Context, data, reply *libbinder.Par
 	libbinder.WriteMap(reply, result, func(p *libbinder.Parcel, v []int32) {
 		libbinder.WriteArray(p, v, (*libbinder.Parcel).WriteInt32)
 	})
-	libbinder.WriteMap(reply, spans, libbinder.WriteValue)
+	libbinder.WriteMap(reply, spans, aidlrt.ValueWriter[Span]())
 	return reply.Err()
 }
 

@@ -103,7 +103,7 @@ func (v *Defaults) WriteToParcel(p *libbinder.Parcel) {
 		libbinder.WriteArray(p, v.Pair[:], (*libbinder.Parcel).WriteInt32)
 	}
 	p.WriteParcelable(&v.Point)
-	libbinder.WriteArray(p, v.Points[:], libbinder.WriteValue)
+	libbinder.WriteArray(p, v.Points[:], aidlrt.ValueWriter[Point]())
 	p.WriteParcelable(&v.Shape)
 	p.EndSized(start)
 }
@@ -177,7 +177,7 @@ func (v *Defaults) ReadFromParcel(p *libbinder.Parcel) {
 		p.ReadParcelable(&v.Point)
 	}
 	if p.Before(end) {
-		libbinder.ReadFixedArray(p, v.Points[:], libbinder.ReadValue[Point])
+		libbinder.ReadFixedArray(p, v.Points[:], aidlrt.ValueReader[Point]())
 	}
 	if p.Before(end) {
 		p.ReadParcelable(&v.Shape)

@@ -105,11 +105,11 @@ func (v *Plain) WriteToParcel(p *libbinder.Parcel) {
 	libbinder.WritePackedArray(p, v.Colors)
 	libbinder.WriteArray(p, v.Axes, aidlrt.WriteEnum)
 	libbinder.WriteArray(p, v.Scales, aidlrt.WriteEnum)
-	libbinder.WriteArray(p, v.Points, libbinder.WriteValue)
-	libbinder.WriteArray(p, v.Shapes, libbinder.WriteValue)
+	libbinder.WriteArray(p, v.Points, aidlrt.ValueWriter[Point]())
+	libbinder.WriteArray(p, v.Shapes, aidlrt.ValueWriter[Shape]())
 	libbinder.WriteArray(p, v.Tags, aidlrt.WriteEnum)
 	libbinder.WriteArray(p, v.TextList, (*libbinder.Parcel).WriteString)
-	libbinder.WriteArray(p, v.PointList, libbinder.WriteValue)
+	libbinder.WriteArray(p, v.PointList, aidlrt.ValueWriter[Point]())
 	p.WriteBytes(v.FixedBytes[:])
 	libbinder.WritePackedArray(p, v.FixedColors[:])
 	libbinder.WriteArray(p, v.FixedFlags[:], (*libbinder.Parcel).WriteBool)
@@ -121,7 +121,7 @@ func (v *Plain) WriteToParcel(p *libbinder.Parcel) {
 		p.WriteBytes(v[:])
 	})
 	libbinder.WriteArray(p, v.FixedTexts[:], (*libbinder.Parcel).WriteString)
-	libbinder.WriteArray(p, v.FixedPoints[:], libbinder.WriteValue)
+	libbinder.WriteArray(p, v.FixedPoints[:], aidlrt.ValueWriter[Point]())
 	p.EndSized(start)
 }
 
@@ -211,10 +211,10 @@ func (v *Plain) ReadFromParcel(p *libbinder.Parcel) {
 		v.Scales = libbinder.ReadArray(p, aidlrt.ReadEnum[PointScale])
 	}
 	if p.Before(end) {
-		v.Points = libbinder.ReadArray(p, libbinder.ReadValue[Point])
+		v.Points = libbinder.ReadArray(p, aidlrt.ValueReader[Point]())
 	}
 	if p.Before(end) {
-		v.Shapes = libbinder.ReadArray(p, libbinder.ReadValue[Shape])
+		v.Shapes = libbinder.ReadArray(p, aidlrt.ValueReader[Shape]())
 	}
 	if p.Before(end) {
 		v.Tags = libbinder.ReadArray(p, aidlrt.ReadEnum[ShapeTag])
@@ -223,7 +223,7 @@ func (v *Plain) ReadFromParcel(p *libbinder.Parcel) {
 		v.TextList = libbinder.ReadArray(p, (*libbinder.Parcel).ReadString)
 	}
 	if p.Before(end) {
-		v.PointList = libbinder.ReadArray(p, libbinder.ReadValue[Point])
+		v.PointList = libbinder.ReadArray(p, aidlrt.ValueReader[Point]())
 	}
 	if p.Before(end) {
 		p.ReadFixedBytes(v.FixedBytes[:])
@@ -253,7 +253,7 @@ func (v *Plain) ReadFromParcel(p *libbinder.Parcel) {
 		libbinder.ReadFixedArray(p, v.FixedTexts[:], (*libbinder.Parcel).ReadString)
 	}
 	if p.Before(end) {
-		libbinder.ReadFixedArray(p, v.FixedPoints[:], libbinder.ReadValue[Point])
+		libbinder.ReadFixedArray(p, v.FixedPoints[:], aidlrt.ValueReader[Point]())
 	}
 	p.LeaveSized(end)
 }
