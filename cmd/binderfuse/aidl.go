@@ -53,6 +53,7 @@ A method with a type whose format is unknown keeps its code, and returns an erro
 	flags := cmd.Flags()
 	flags.StringArrayVarP(&load.Include, "include", "I", nil, "look for imports below `DIR`; repeatable")
 	flags.StringArrayVarP(&load.Preprocessed, "preprocessed", "p", nil, "know the types in `FILE`, such as the SDK's framework.aidl; repeatable")
+	flags.BoolVar(&load.Nullable, "nullable", false, "allow null without @nullable, as Java does")
 	flags.BoolVar(&generate.Strict, "strict", false, "refuse each use of a type whose format is unknown")
 	flags.StringVarP(&out, "out", "o", "", "write the packages below `DIR`")
 	flags.StringVar(&generate.ImportPath, "import-path", "", "the Go import `PATH` of the output directory")

@@ -94,6 +94,9 @@ func (c *checker) checkFields(d *Decl) {
 	for _, f := range d.Fields {
 		c.declare(scope, f.Name, f.Pos)
 		c.checkType(d, f.Type)
+		if d.Annotation("FixedSize") == nil {
+			c.implyNullable(f.Type)
+		}
 		switch {
 		case f.Type.Kind == Void:
 			c.errorf(f.Type.Pos, "a field cannot be void")
@@ -149,6 +152,7 @@ func (c *checker) assignCodes(d *Decl) {
 
 func (c *checker) checkMethod(d *Decl, m *Method) {
 	c.checkType(d, m.Result)
+	c.implyNullable(m.Result)
 	switch {
 	case len(m.Args) == 0 && slices.ContainsFunc(metaMethods, func(meta *Method) bool { return meta.Name == m.Name }):
 		c.errorf(m.Pos, "%s is reserved for versioned interfaces", m.Name)
@@ -161,6 +165,9 @@ func (c *checker) checkMethod(d *Decl, m *Method) {
 	for _, arg := range m.Args {
 		c.declare(scope, arg.Name, arg.Pos)
 		c.checkType(d, arg.Type)
+		if arg.Direction == In {
+			c.implyNullable(arg.Type)
+		}
 		c.checkArg(m, arg)
 	}
 }

@@ -17,11 +17,22 @@ func (c *checker) checkType(scope *Decl, t *Type) {
 	case !t.Kind.canBeNull():
 		c.errorf(a.Pos, "%s cannot be @nullable", t)
 	default:
-		t.Nullable = true
-		if t.Elem != nil {
-			elem := t.Elem.innermost()
-			elem.Nullable = elem.Kind.canBeNull()
-		}
+		t.allowNull()
+	}
+}
+
+func (t *Type) allowNull() {
+	t.Nullable = true
+	if t.Elem != nil {
+		elem := t.Elem.innermost()
+		elem.Nullable = elem.Kind.canBeNull()
+	}
+}
+
+// implyNullable follows [Options.Nullable].
+func (c *checker) implyNullable(t *Type) {
+	if c.options.Nullable && t.Kind != Invalid && t.Kind.canBeNull() {
+		t.allowNull()
 	}
 }
 

@@ -25,6 +25,9 @@ type Options struct {
 	// Preprocessed lists files such as the SDK's framework.aidl. Their types are
 	// known without an import, as those of the SDK are.
 	Preprocessed []string
+	// Nullable takes every field, result and in argument that can be null to be
+	// @nullable, as Java does.
+	Nullable bool
 	// Version and Hash, if set, apply to the named files but not their imports.
 	Version int32
 	Hash    string

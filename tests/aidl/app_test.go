@@ -259,6 +259,17 @@ func TestUnknownFormatsGetOneSummary(t *testing.T) {
 	}
 }
 
+func TestNullableAndPreprocessedFlags(t *testing.T) {
+	dir := t.TempDir()
+	writeFile(t, dir+"/framework.aidl", "interface android.os.IFake;\n")
+	writeFile(t, dir+"/I.aidl", "interface I { String f(int n, in String[] texts, out String[] more, IFake fake); }")
+	_, stderr, _ := run(t, dir, "aidl", "--nullable", "-p", "framework.aidl", "--out", "gen", "--import-path", "example.com/gen", "I.aidl")
+	const want = "F(ctx context.Context, n int32, texts []*string, more *[]string, fake libbinder.Binder) (*string, error)"
+	if code := readTree(t, dir, ".go")["gen/i.aidl.go"]; !strings.Contains(code, want) {
+		t.Errorf("%s%s", stderr, code)
+	}
+}
+
 // FuzzBundle requires that any bytes give valid JSON, and that a bundle that
 // can be read can be sent on.
 func FuzzBundle(f *testing.F) {
