@@ -1,6 +1,9 @@
 package main
 
 import (
+	"cmp"
+	"os"
+
 	"github.com/spf13/cobra"
 
 	"github.com/binderfuse/binderfuse/internal/sandbox"
@@ -9,16 +12,23 @@ import (
 func init() { addRunFeature(devicesStep, func() runFeature { return new(deviceFlags) }) }
 
 // deviceFlags are run's flags for how the devices are served.
-type deviceFlags struct{ devices sandbox.Devices }
+type deviceFlags struct {
+	devices   sandbox.Devices
+	transport string
+}
 
 func (f *deviceFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.BoolVar(&f.devices.Debuggable, "debuggable", false, "let processes under strace, gdb or Delve receive descriptors; calls get slower")
+	flags.BoolVar(&f.devices.Debuggable, "debuggable", false, "never stop a receiver of descriptors, for debuggers, sanitizers and seccomp jails")
+	flags.StringVar(&f.transport, "transport", "", "`NAME` of the way to the daemon: fuse, seccomp, or auto for the first that works (default $"+sandbox.TransportVariable+", else auto)")
 	flags.StringVar(&f.devices.Join, "join", "", "use the devices and service managers of the mount at `DIR`")
 	addCopyFlag(cmd, &f.devices.Mount)
 }
 
-func (f *deviceFlags) apply(run *runPlan) error {
+func (f *deviceFlags) apply(run *runPlan) (err error) {
 	run.Devices = f.devices
-	return nil
+	if run.Join == "" {
+		run.Transport, err = sandbox.ParseTransport(cmp.Or(f.transport, os.Getenv(sandbox.TransportVariable)))
+	}
+	return err
 }

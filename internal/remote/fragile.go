@@ -30,7 +30,7 @@ func Jailed(tid int) bool {
 			return true
 		}
 		switch added := filtersOf(info) - filtersOf(parent); {
-		case added <= 0, added == 1 && slices.Equal(info.words("Name"), []string{"binderfuse"}):
+		case added <= 0, hasOurFilter(info, parent):
 		case added == 1 && isNamespaceInit(info):
 			fromContainer = true
 		default:
@@ -39,6 +39,27 @@ func Jailed(tid int) bool {
 		info = parent
 	}
 	return false
+}
+
+// UnderOurListener reports whether an ancestor of this process is one that
+// binderfuse started under a filter, and whose listener it therefore serves.
+func UnderOurListener() bool {
+	info, err := status(ownPID)
+	for err == nil && filtersOf(info) > 0 {
+		var parent record
+		parent, err = status(int(info.number("PPid", 10)))
+		if err == nil && hasOurFilter(info, parent) {
+			return true
+		}
+		info = parent
+	}
+	return false
+}
+
+// hasOurFilter reports whether a process is the first under a filter of ours.
+// Such a process names itself binderfuse, whatever its program is called.
+func hasOurFilter(info, parent record) bool {
+	return filtersOf(info) == filtersOf(parent)+1 && slices.Equal(info.words("Name"), []string{"binderfuse"})
 }
 
 func filtersOf(status record) int { return int(status.number("Seccomp_filters", 10)) }

@@ -117,6 +117,12 @@ func ParentOf(tid int) int {
 	return int(info.number("PPid", 10))
 }
 
+// NameOf returns a thread's name, as ps shows it.
+func NameOf(tid int) string {
+	info, _ := status(tid)
+	return strings.Join(info.words("Name"), " ")
+}
+
 // Exists reports whether the thread id is in use, if only by a zombie.
 func Exists(tid int) bool {
 	_, err := unix.Getpriority(unix.PRIO_PROCESS, tid)

@@ -16,6 +16,7 @@ func runDaemon(config Config, s stage) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	defer served.scratch.remove()
 	finish, err := attach(config.Attachments, served.driver)
 	if err != nil {
 		return 0, err

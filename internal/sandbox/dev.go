@@ -10,6 +10,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/binderfs"
 )
 
 const (
@@ -17,8 +19,6 @@ const (
 	hostDev   = hiddenDir + "/host"
 	toolDir   = hiddenDir + "/bin"
 )
-
-var deviceNames = []string{"binder", "hwbinder", "vndbinder"}
 
 // A graft is a mount to be made in the new /dev.
 type graft struct{ source, target string }
@@ -40,7 +40,7 @@ func buildDev(config Config) error {
 		return fmt.Errorf("making a private /dev: %w", err)
 	}
 	ours := append([]string{hiddenDir, MountDir}, config.OwnDev...)
-	for _, name := range deviceNames {
+	for _, name := range binderfs.StandardDevices {
 		// Not a bind mount: each open must look the name up in the mount.
 		if err := os.Symlink("binderfs/"+name, "/dev/"+name); err != nil {
 			return err
@@ -79,7 +79,7 @@ func coverDev(grafts []graft) error {
 // which leaves the binderfs behind. It sees what lies under the mount point:
 // links that lead to the devices through /proc.
 func linkUnderMount() error {
-	for _, name := range deviceNames {
+	for _, name := range binderfs.StandardDevices {
 		device := MountDir + "/" + name
 		if err := os.Symlink(fmt.Sprint("/proc/", os.Getpid(), "/root", device), device); err != nil {
 			return err

@@ -54,8 +54,9 @@ func runKeeper(config Config, s stage) (int, error) {
 func (k *Keeper) setUp(job *job, p placement) (helpers []*child, err error) {
 	applyEnv(append([]string{"BINDER_DEVICE"}, k.config.Env...))
 	if k.config.Tool != "" {
-		os.Setenv("PATH", toolPath(p)+":"+searchPath())
+		os.Setenv("PATH", toolPath(k.config.Tool, p)+":"+searchPath())
 	}
+	os.Unsetenv(scratchVariable)
 	for _, prepare := range k.config.Preparations {
 		if err := prepare(k); err != nil {
 			return nil, err

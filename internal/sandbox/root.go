@@ -13,6 +13,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/binderfs"
 )
 
 // A Root is a file system in which the user's programs run in place of the
@@ -80,7 +82,7 @@ func baseEntries(config Config) []Entry {
 	for fd, name := range []string{"stdin", "stdout", "stderr"} {
 		entries = append(entries, Entry{Kind: Link, Path: "/dev/" + name, Source: fmt.Sprint("/proc/self/fd/", fd)})
 	}
-	for _, name := range deviceNames {
+	for _, name := range binderfs.StandardDevices {
 		entries = append(entries, Entry{Kind: Link, Path: "/dev/" + name, Source: "binderfs/" + name})
 	}
 	for _, path := range append([]string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/tty"}, config.OwnDev...) {

@@ -21,6 +21,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/binderfuse/binderfuse/internal/seccompdev"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
@@ -32,7 +33,7 @@ const (
 )
 
 // MountDir is where the command finds the binderfs.
-const MountDir = "/dev/binderfs"
+const MountDir = seccompdev.StandardDir
 
 // Config says what to run, and in what.
 type Config struct {

@@ -2,39 +2,110 @@ package sandbox
 
 import (
 	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
 
-	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/fusedev"
-	"github.com/binderfuse/binderfuse/internal/seccomp"
+	"github.com/binderfuse/binderfuse/internal/seccompdev"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
+
+// A Transport is the way by which clients' system calls reach the daemon.
+type Transport string
+
+// The transports. The empty one is Auto too.
+const (
+	Auto    Transport = "auto" // FUSE where it can be mounted, and else Seccomp
+	FUSE    Transport = "fuse"
+	Seccomp Transport = "seccomp"
+)
+
+// TransportVariable names the environment variable that holds the default transport.
+const TransportVariable = "BINDERFUSE_TRANSPORT"
+
+// ParseTransport takes the name of one, or "" for Auto.
+func ParseTransport(name string) (Transport, error) {
+	if name == "" {
+		return Auto, nil
+	}
+	if !slices.Contains([]Transport{Auto, FUSE, Seccomp}, Transport(name)) {
+		return "", fmt.Errorf("transport %q is not auto, fuse or seccomp", name)
+	}
+	return Transport(name), nil
+}
 
 // Devices says how the command gets its binder devices.
 type Devices struct {
 	// Join, if set, is an existing mount to use. The other fields are then unused.
 	Join       string
+	Transport  Transport
 	Mount      fusedev.Options
 	Debuggable bool
 }
 
 // A placement says which namespaces the front made for the daemon.
 type placement struct {
-	isolated bool // it has a mount namespace, and a /dev of its own
+	isolated bool // it has a mount namespace, and a /dev of its own; so the transport is FUSE
 	userNS   bool
+}
+
+// needsFUSE names a setting that the seccomp transport cannot honour, or returns "".
+func (c Config) needsFUSE() string {
+	switch {
+	case c.Join != "":
+		return "--join"
+	case c.Root != nil:
+		return "--root"
+	case c.Mount.Copy == fusedev.TwoCopies:
+		return "--copy two"
+	}
+	return ""
 }
 
 // superviseDaemon starts the daemon, and waits for it. It closes control.
 func superviseDaemon(config Config, control int) (Status, error) {
+	defer unix.Close(control)
+	if config.Transport == Seccomp {
+		if setting := config.needsFUSE(); setting != "" {
+			return Status{}, fmt.Errorf("%s works only with the FUSE transport", setting)
+		}
+		return superviseSeccompDaemon(control, nil)
+	}
 	daemon := stage{name: daemonStage, control: control, placement: placement{isolated: true, userNS: !MayMount()}}.command()
-	err := startInNamespaces(daemon, config)
-	unix.Close(control)
-	if err != nil {
-		return Status{}, err
+	noFUSE := TryToMount(daemon, func(cmd *exec.Cmd) error { return startInNamespaces(cmd, config) })
+	switch {
+	case noFUSE == nil:
+		_ = daemon.Wait() // The status is read below.
+		return statusOf(daemon.ProcessState), nil
+	case config.Transport == FUSE || config.needsFUSE() != "":
+		return Status{}, noFUSE
+	}
+	config.Logger.Debug("using the seccomp transport, since FUSE cannot be had: " + noFUSE.Error())
+	return superviseSeccompDaemon(control, noFUSE)
+}
+
+// superviseSeccompDaemon takes the reason why FUSE was not used, if it was tried.
+func superviseSeccompDaemon(control int, noFUSE error) (Status, error) {
+	scratch := makeScratch()
+	defer scratch.remove()
+	daemon := stage{name: daemonStage, control: control}.command()
+	daemon.Env = append(daemon.Env, scratch.variable())
+	if err := tryStart(daemon, (*exec.Cmd).Start); err != nil {
+		return Status{}, neitherTransport(noFUSE, err)
 	}
 	_ = daemon.Wait() // The status is read below.
 	return statusOf(daemon.ProcessState), nil
+}
+
+func neitherTransport(noFUSE, noSeccomp error) error {
+	if noFUSE == nil {
+		return fmt.Errorf("cannot use the seccomp transport: %w", noSeccomp)
+	}
+	return fmt.Errorf("neither transport works here.\n  FUSE: %w\n  seccomp: %w", noFUSE, noSeccomp)
 }
 
 // servedDevices are the devices, once the daemon serves them.
@@ -42,54 +113,47 @@ type servedDevices struct {
 	driver *kernelmodel.Driver // nil for a joined mount
 	// startClient calls start so that the process which that starts finds the devices.
 	startClient func(start func() error) error
+	// scratch is for the daemon to remove too, in case the front is killed.
+	scratch scratch
 }
 
-func serveDevices(config Config, p placement) (servedDevices, error) {
-	if err := prepareNamespaces(config, p); err != nil {
-		return servedDevices{}, err
+func serveDevices(config Config, p placement) (served servedDevices, err error) {
+	if p.isolated {
+		served, err = serveFUSE(config, p)
+	} else {
+		served, err = serveSeccomp(config)
 	}
-	if config.Join != "" {
-		return servedDevices{startClient: underOptionalFilter(forwardingFilter, config)}, nil
+	if _, unavailable := errors.AsType[unavailableError](err); unavailable {
+		GiveUp(err)
 	}
-	options := config.Mount
-	options.Mode, options.Logger = 0o666, config.Logger
-	// There is no unmount: the mount goes with the namespace.
-	server, err := fusedev.Mount(MountDir, options)
+	GoAhead()
+	return served, err
+}
+
+// An unavailableError says that this machine does not allow a transport.
+type unavailableError struct{ error }
+
+func serveSeccomp(config Config) (servedDevices, error) {
+	scratch := scratch(os.Getenv(scratchVariable))
+	if err := seccompdev.Check(); err != nil {
+		return servedDevices{}, unavailableError{err}
+	}
+	server, err := seccompdev.New(seccompdev.Options{Debuggable: config.Debuggable, Logger: config.Logger})
+	if err != nil {
+		return servedDevices{}, unavailableError{err}
+	}
+	tree, err := server.Add(MountDir, seccompdev.TreeOptions{
+		Mode: 0o666, Limits: config.Mount.Limits, Attributes: config.Mount.Attributes,
+		Listings: scratch.listings(), Logger: config.Logger,
+	})
 	if err != nil {
 		return servedDevices{}, err
 	}
-	filter := func(start func()) error {
-		return server.StartFiltered(fusedev.FilterOptions{Debuggable: config.Debuggable, Sole: true}, start)
-	}
-	return servedDevices{server.Driver(), underOptionalFilter(filter, config)}, nil
-}
-
-// toolPath is the directory in which the command finds Config.Tool.
-func toolPath(placement) string { return toolDir }
-
-// forwardingFilter mends the NULL-argument ioctls on a mount that is not ours.
-func forwardingFilter(start func()) error {
-	return seccomp.Under(seccomp.NullIoctls, seccomp.Call.Forward, start)
-}
-
-// underOptionalFilter does without the filter if it must.
-func underOptionalFilter(filter func(start func()) error, config Config) func(start func() error) error {
-	return func(start func() error) (startErr error) {
-		if err := filter(func() { startErr = start() }); err != nil {
-			explainMissingFilter(config, err)
-			return start()
+	startClient := func(start func() error) (startErr error) {
+		if err := server.Start(func() { startErr = start() }); err != nil {
+			return err
 		}
 		return startErr
 	}
-}
-
-func explainMissingFilter(config Config, err error) {
-	switch {
-	case config.Debuggable:
-		config.Logger.Warn("--debuggable has no effect without a seccomp filter of our own", zap.Error(err))
-	case errors.Is(err, seccomp.ErrNested):
-		config.Logger.Debug("leaving ioctls with a NULL argument to the outer seccomp listener")
-	default:
-		config.Logger.Warn("ioctls with a NULL argument will fail; `binderfuse doctor` says why", zap.Error(err))
-	}
+	return servedDevices{tree.Driver(), startClient, scratch}, nil
 }

@@ -1,0 +1,55 @@
+package sandbox
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// scratchVariable hands the scratch directory from the front to the keeper.
+const scratchVariable = "BINDERFUSE_SCRATCH"
+
+// A scratch is the temporary directory of a run that has no /dev of its own, or
+// "" if nothing can be written here. It holds our tool, and the directories
+// that the kernel lists in place of the binderfs.
+type scratch string
+
+func makeScratch() scratch {
+	for _, parent := range []string{os.TempDir(), "/tmp", "/dev/shm", os.Getenv("XDG_RUNTIME_DIR"), "/run"} {
+		if !filepath.IsAbs(parent) {
+			continue
+		}
+		parent, _ = filepath.EvalSymlinks(parent) // /proc will name it so.
+		if dir, err := os.MkdirTemp(parent, "binderfuse-run-"); err == nil {
+			_ = os.Chmod(dir, 0o755) // Only a client that changes user needs this.
+			return scratch(dir)
+		}
+	}
+	return ""
+}
+
+func (s scratch) variable() string { return scratchVariable + "=" + string(s) }
+
+func (s scratch) listings() string {
+	if s == "" {
+		return ""
+	}
+	return filepath.Join(string(s), "binderfs")
+}
+
+func (s scratch) remove() {
+	if s != "" {
+		os.RemoveAll(string(s))
+	}
+}
+
+// toolPath returns the directory in which the command finds the tool as binderfuse.
+func toolPath(tool string, p placement) string {
+	if p.isolated {
+		return toolDir
+	}
+	dir := filepath.Join(os.Getenv(scratchVariable), "bin")
+	if !filepath.IsAbs(dir) || os.Mkdir(dir, 0o755) != nil || os.Symlink(tool, filepath.Join(dir, "binderfuse")) != nil {
+		return filepath.Dir(tool)
+	}
+	return dir
+}
