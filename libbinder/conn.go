@@ -53,10 +53,10 @@ type Conn struct {
 	closed   chan struct{} // closed once the device is
 	closeErr error
 
-	poolOnce sync.Once
-	manager  atomic.Pointer[Object] // if this is the context manager
-	nodes    nodeTable
-	proxies  proxyTable
+	pool    pool
+	manager atomic.Pointer[Object] // if this is the context manager
+	nodes   nodeTable
+	proxies proxyTable
 
 	// mu is taken after any other lock, and never held over an ioctl.
 	mu         sync.Mutex
@@ -129,6 +129,7 @@ func OpenDevice(device Device, options Options) (*Conn, error) {
 		c.Close()
 		return nil, err
 	}
+	c.pool.init(c)
 	c.nodes.init()
 	c.proxies.init(c)
 	return c, nil
@@ -199,7 +200,7 @@ func (c *Conn) BecomeContextManager(o *Object) error {
 		return err
 	}
 	c.manager.Store(o)
-	c.startPool()
+	c.pool.start()
 	return nil
 }
 
@@ -207,7 +208,7 @@ func (c *Conn) BecomeContextManager(o *Object) error {
 // It returns nil when ctx ends or the connection is closed, and the cause if
 // the device fails.
 func (c *Conn) Serve(ctx context.Context) error {
-	c.startPool()
+	c.pool.start()
 	select {
 	case <-ctx.Done():
 	case <-c.Done():

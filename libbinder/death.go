@@ -39,7 +39,7 @@ func (w *watch[F]) startLocked(p *Proxy, request uapi.Command) error {
 		return err
 	}
 	p.refs.Add(1)
-	p.conn.startPool()
+	p.conn.pool.start()
 	return nil
 }
 

@@ -71,3 +71,33 @@ func (d *fileDevice) Close() (err error) {
 	}
 	return errors.Join(err, unix.Close(d.fd))
 }
+
+// deviceWatch is an epoll instance that holds a device. The driver answers for
+// the thread that asks, so only the thread that made it may use it. It is not
+// poll, which asks a FUSE daemon again after a signal, when that may be frozen.
+type deviceWatch int
+
+func (d *fileDevice) watch() (deviceWatch, error) {
+	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return 0, err
+	}
+	if err := unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, d.fd, &unix.EpollEvent{Events: unix.EPOLLIN}); err != nil {
+		unix.Close(epoll)
+		return 0, err
+	}
+	return deviceWatch(epoll), nil
+}
+
+// ready reports whether to read: there is work, or a failure that a read will
+// explain. If it is to wait, it does so until then, or until a signal.
+func (w deviceWatch) ready(wait bool) bool {
+	timeout := 0
+	if wait {
+		timeout = -1
+	}
+	n, err := unix.EpollWait(int(w), make([]unix.EpollEvent, 1), timeout)
+	return n != 0 && (!wait || !errors.Is(err, unix.EINTR))
+}
+
+func (w deviceWatch) close() { unix.Close(int(w)) }

@@ -69,7 +69,7 @@ func (c *Conn) export(p *Parcel) error {
 	for _, o := range p.objects {
 		if local, ok := o.binder.(*Object); ok {
 			c.nodes.hold(local)
-			c.startPool()
+			c.pool.start()
 		}
 	}
 	return nil

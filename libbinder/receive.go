@@ -107,7 +107,7 @@ func (t *thread) handle(word uapi.Return, payload []byte) {
 	case uapi.BRRelease, uapi.BRDecRefs:
 		c.nodes.adjust(uapi.DecodePtrCookie(payload).Ptr, -1)
 	case uapi.BRSpawnLooper:
-		go c.loop(uapi.BCRegisterLooper)
+		c.pool.onRequest()
 	case uapi.BRDeadBinder:
 		c.proxies.onDeath(uapi.Cookie(le.Uint64(payload)))
 		t.collectAbandoned()

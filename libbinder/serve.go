@@ -1,34 +1,6 @@
 package libbinder
 
-import (
-	"runtime"
-
-	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
-)
-
-func (c *Conn) startPool() {
-	c.poolOnce.Do(func() { go c.loop(uapi.BCEnterLooper) })
-}
-
-// loop is a thread of the pool.
-func (c *Conn) loop(join uapi.Command) {
-	// The driver changes the thread's priority, so it is never handed back to
-	// the scheduler: it ends with the goroutine.
-	runtime.LockOSThread()
-	t, err := c.enter()
-	if err != nil {
-		return
-	}
-	defer t.leave()
-	t.out = join.Append(t.out)
-	for {
-		word, payload, err := t.next(true, nil)
-		if err != nil {
-			return
-		}
-		t.handle(word, payload)
-	}
-}
+import "github.com/binderfuse/binderfuse/kernelmodel/uapi"
 
 // incoming is all that a served call allocates. It is not reused, so that a
 // parcel or a context kept by mistake never shows another call's.
@@ -56,7 +28,7 @@ func (t *thread) serve(header uapi.TransactionData, label string) {
 		t.finishServing(header, reply, status)
 		if !returned {
 			t.exit()
-			go c.loop(uapi.BCEnterLooper)
+			c.pool.addThread()
 		}
 	}()
 	if o := c.nodes.find(uapi.Ptr(header.Target)); o != nil {
