@@ -18,6 +18,9 @@ const (
 
 // API names the wire formats of one Android release. Values compare in order
 // of release. The zero value stands for $BINDER_API, or else [DefaultAPI].
+//
+// The constants are not Android's numbers. In a [Dialect], such a number stands
+// for its constant: API(33) is [API33].
 type API uint16
 
 // The API levels. Android 15 changed its service manager twice.
@@ -35,6 +38,9 @@ const (
 	API35b API = 349 // Android 15 QPR1
 	API35  API = 350 // Android 15 QPR2
 	API36  API = 360 // Android 16
+	API37  API = 370 // Android 17
+
+	newestAPI = API37
 
 	DefaultAPI = API36
 )
@@ -47,10 +53,22 @@ func ParseAPI(s string) (API, error) {
 	case "35b":
 		return API35b, nil
 	}
-	if level, err := strconv.Atoi(s); err == nil && level >= int(API26/10) && level <= int(API36/10) {
+	if level, err := strconv.Atoi(s); err == nil && level >= int(API26/10) && level <= int(newestAPI/10) {
 		return API(level * 10), nil
 	}
-	return 0, fmt.Errorf("unknown API level %q: use 26 to 36, 35a or 35b", s)
+	return 0, fmt.Errorf("unknown API level %q: use 26 to %v, 35a or 35b", s, newestAPI)
+}
+
+// constant returns the constant for which one of Android's numbers stands, or else a.
+func (a API) constant() API {
+	if a >= API26/10 && a <= newestAPI/10 {
+		return a * 10
+	}
+	return a
+}
+
+func (a API) valid() bool {
+	return a == API35a || a == API35b || a%10 == 0 && a >= API26 && a <= newestAPI
 }
 
 // String returns the level as users write it.
@@ -61,7 +79,7 @@ func (a API) String() string {
 	case API35b:
 		return "35b"
 	}
-	return strconv.Itoa(int(a / 10))
+	return strconv.Itoa(int(a.constant() / 10))
 }
 
 // MarshalText implements [encoding.TextMarshaler].
@@ -125,6 +143,7 @@ type Dialect struct {
 // orDefault fills in the zero fields. [Open] reports a bad environment; here
 // it is passed over.
 func (d Dialect) orDefault() Dialect {
+	d.API = d.API.constant()
 	if d.API != 0 && d.Header != 0 {
 		return d
 	}
@@ -140,6 +159,10 @@ var processDialect = sync.OnceValue(func() Dialect {
 })
 
 func (d Dialect) orEnvironment() (_ Dialect, err error) {
+	d.API = d.API.constant()
+	if d.API != 0 && !d.API.valid() {
+		return d, fmt.Errorf("unknown API level %d: use a constant such as API33", uint16(d.API))
+	}
 	if s := os.Getenv(EnvAPI); d.API == 0 && s != "" {
 		if d.API, err = ParseAPI(s); err != nil {
 			return d, fmt.Errorf("%s: %w", EnvAPI, err)

@@ -356,7 +356,7 @@ func TestEmptyHolderAndItsStability(t *testing.T) {
 
 func TestParseAPI(t *testing.T) {
 	var last libbinder.API
-	for _, level := range strings.Fields("26 27 28 29 30 31 32 33 34 35a 35b 35 36") {
+	for _, level := range strings.Fields("26 27 28 29 30 31 32 33 34 35a 35b 35 36 37") {
 		api, err := libbinder.ParseAPI(level)
 		if err != nil || api.String() != level || api <= last {
 			t.Errorf("ParseAPI(%q) = %v, %v, after %v", level, api, err, last)

@@ -31,9 +31,12 @@ func (h *Handle) Close() {
 // A string, a vector and a handle each have a head in their parent: a pointer to
 // their content, and for the first two a length.
 const (
-	headSize     = 16
+	HeadSize     = 16
 	lengthInHead = 8
 )
+
+// CountInHead returns the length of a string or a vector.
+func CountInHead(head []byte) int { return int(le.Uint32(head[lengthInHead:])) }
 
 // A handle's content is three int32s (this size, and the counts of descriptors and
 // of numbers), then the descriptors, then the numbers.
@@ -84,7 +87,7 @@ func layoutOf(t reflect.Type) *layout {
 }
 
 func newLayout(t reflect.Type) *layout {
-	head := func(k kind) *layout { return &layout{kind: k, size: headSize, align: 8, hasChildren: true} }
+	head := func(k kind) *layout { return &layout{kind: k, size: HeadSize, align: 8, hasChildren: true} }
 	switch t {
 	case handleType:
 		return head(kindHandle)

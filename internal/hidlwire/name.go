@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
+
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 )
 
 // Name is the name of an interface, such as android.hardware.light@2.0::ILight.
@@ -49,10 +51,8 @@ func IsName(text string) bool {
 // that takes. The size is 0 if the request starts with no terminated text.
 func ReadToken(data []byte) (descriptor string, size int) {
 	end := bytes.IndexByte(data, 0)
-	if end < 0 || padded(end+1) > len(data) {
+	if end < 0 || parcelwire.Padded(end+1) > len(data) {
 		return "", 0
 	}
-	return string(data[:end]), padded(end + 1)
+	return string(data[:end]), parcelwire.Padded(end + 1)
 }
-
-func padded(n int) int { return (n + 3) &^ 3 }

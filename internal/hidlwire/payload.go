@@ -3,6 +3,7 @@ package hidlwire
 import (
 	"fmt"
 
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
 )
@@ -47,7 +48,7 @@ func (c *cursor) failf(status libbinder.Status, format string, args ...any) {
 // plain consumes n bytes that are no object, and their padding. It returns nil
 // after a failure.
 func (c *cursor) plain(n int) []byte {
-	start, end := c.pos, c.pos+padded(n)
+	start, end := c.pos, c.pos+parcelwire.Padded(n)
 	switch {
 	case end > len(c.Data):
 		c.failf(libbinder.ErrNotEnoughData, "reading %d bytes at offset %d of %d", n, start, len(c.Data))
