@@ -58,6 +58,14 @@ func (c *Client) call(ctx context.Context, method managerwire.Method, args, resu
 	data := libbinder.NewParcel(c.conn.Dialect())
 	data.WriteInterfaceToken(managerwire.Descriptor)
 	args(data)
+	if err := data.Err(); err != nil {
+		data.Release()
+		return err
+	}
+	return c.withDialectHint(ctx, c.transact(ctx, code, data, result))
+}
+
+func (c *Client) transact(ctx context.Context, code libbinder.Code, data *libbinder.Parcel, result coder) error {
 	reply, err := c.conn.ContextManager().Transact(ctx, code, data, 0)
 	if err != nil {
 		return lookup.Explain(err)
@@ -129,10 +137,7 @@ func (c *Client) lookUp(ctx context.Context, name string, method, older managerw
 			found.Binder = p.ReadNullableBinder()
 		}
 	})
-	switch {
-	case errors.Is(err, libbinder.ErrBadType), errors.Is(err, libbinder.ErrBadValue):
-		err = fmt.Errorf("%w (does the service manager speak API level %v?)", err, c.api)
-	case err == nil && found.Binder == nil:
+	if err == nil && found.Binder == nil {
 		err = ErrNotFound
 	}
 	if err != nil {

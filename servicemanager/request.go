@@ -1,6 +1,8 @@
 package servicemanager
 
 import (
+	"maps"
+	"slices"
 	"strings"
 
 	"go.uber.org/zap"
@@ -10,34 +12,37 @@ import (
 	"github.com/binderfuse/binderfuse/servicemanager/internal/roster"
 )
 
-// request is a decoded call of an AIDL method: its arguments by type, in order.
+// request is a decoded call of an AIDL method.
 type request struct {
 	caller  libbinder.Caller
 	method  managerwire.Method
-	strings []string
-	binders []libbinder.Binder // nil for null
-	ints    []int32
+	strings map[managerwire.Arg]string
+	binders map[managerwire.Arg]libbinder.Binder // nil for null
+	numbers map[managerwire.Arg]int32            // of a caller's context, its uid
 }
 
 // decodeRequest reads the arguments that a code has at an API level. Failures
 // are left in data. The request must be released.
 func decodeRequest(api libbinder.API, code libbinder.Code, data *libbinder.Parcel) *request {
 	method, known := managerwire.MethodOf(api, code)
-	r := &request{method: method}
+	r := &request{
+		method: method, strings: map[managerwire.Arg]string{},
+		binders: map[managerwire.Arg]libbinder.Binder{}, numbers: map[managerwire.Arg]int32{},
+	}
 	if !known || managerwire.IsClassic(api) {
 		data.Fail(libbinder.ErrUnknownTransaction)
 		return r
 	}
-	for _, arg := range method.Args() {
-		switch arg {
+	for _, arg := range method.Signature(api).Args {
+		switch arg.Kind {
 		case managerwire.String:
-			r.strings = append(r.strings, data.ReadString())
+			r.strings[arg] = data.ReadString()
 		case managerwire.Binder:
-			r.binders = append(r.binders, data.ReadNullableBinder())
-		case managerwire.Int:
-			r.ints = append(r.ints, data.ReadInt32())
+			r.binders[arg] = data.ReadNullableBinder()
 		case managerwire.CallerContext:
-			r.ints = append(r.ints, readContextUID(data))
+			r.numbers[arg] = readContextUID(data)
+		default:
+			r.numbers[arg] = data.ReadInt32()
 		}
 	}
 	return r
@@ -55,9 +60,15 @@ func readContextUID(data *libbinder.Parcel) (uid int32) {
 	return uid
 }
 
-func (r *request) name() string { return r.strings[0] }
+func (r *request) name() string { return r.strings[managerwire.ArgName] }
 
-func (r *request) release() { roster.Release(r.binders...) }
+func (r *request) priority() DumpPriority {
+	return DumpPriority(r.numbers[managerwire.ArgDumpPriority])
+}
+
+func (r *request) allBinders() []libbinder.Binder { return slices.Collect(maps.Values(r.binders)) }
+
+func (r *request) release() { roster.Release(r.allBinders()...) }
 
 // fits reports whether the request just decoded from data is exactly what a
 // client of that API level would send.

@@ -20,14 +20,14 @@ func (s *Server) serveAIDL(caller libbinder.Caller, code libbinder.Code, data, r
 			return libbinder.Throw(libbinder.ExBadParcelable,
 				"the service manager runs with --api %v, and this request needs %s", s.api, needs)
 		}
-		if s.api >= libbinder.API33 && len(r.strings)+len(r.ints) > 0 {
+		if s.api >= libbinder.API33 && len(r.strings)+len(r.numbers) > 0 {
 			data.EnforceNoDataAvail()
 		}
 	}
 	if err := data.Err(); err != nil {
 		return err
 	}
-	if slices.Contains(r.binders, nil) {
+	if slices.Contains(r.allBinders(), nil) {
 		return libbinder.Throw(libbinder.ExNullPointer, "%s was given a null binder", r.method)
 	}
 	reply.WriteNoException()
@@ -42,7 +42,7 @@ func (s *Server) dispatch(r *request, reply *libbinder.Parcel) error {
 	case managerwire.AddService:
 		return s.addService(r)
 	case managerwire.ListServices:
-		services, err := s.listable(r.caller, withPriority(DumpPriority(r.ints[0])))
+		services, err := s.listable(r.caller, withPriority(r.priority()))
 		libbinder.WriteArray(reply, sortedNames(services), (*libbinder.Parcel).WriteString)
 		return err
 	case managerwire.GetServiceDebugInfo:
@@ -53,12 +53,12 @@ func (s *Server) dispatch(r *request, reply *libbinder.Parcel) error {
 		if err := s.access.check(r.caller.UID, actionFind, r.name()); err != nil {
 			return err
 		}
-		return s.registry.unwatch(r.name(), r.binders[0])
+		return s.registry.unwatch(r.name(), r.binders[managerwire.ArgCallback])
 	case managerwire.RegisterClientCallback, managerwire.TryUnregisterService:
 		return s.manageOwnService(r)
 	case managerwire.CheckServiceAccess:
-		act, known := actions[r.strings[1]]
-		reply.WriteBool(known && s.access.allows(int(uint32(r.ints[0])), act, r.name()))
+		act, known := actions[r.strings[managerwire.ArgPermission]]
+		reply.WriteBool(known && s.access.allows(int(uint32(r.numbers[managerwire.ArgCaller])), act, r.name()))
 		return nil
 	case managerwire.GetDeclaredInstances, managerwire.GetUpdatableNames:
 		return s.listDeclared(r, reply)
@@ -84,9 +84,9 @@ func (s *Server) lookUp(r *request, reply *libbinder.Parcel) {
 func (s *Server) addService(r *request) error {
 	service := registration{
 		name:          r.name(),
-		binder:        r.binders[0],
-		allowIsolated: r.ints[0] != 0,
-		priority:      DumpPriority(r.ints[1]),
+		binder:        r.binders[managerwire.ArgService],
+		allowIsolated: r.numbers[managerwire.ArgAllowIsolated] != 0,
+		priority:      r.priority(),
 		pid:           r.caller.PID,
 	}
 	if err := s.access.check(r.caller.UID, actionAdd, service.name); err != nil {
@@ -129,18 +129,18 @@ func (s *Server) registerForNotifications(r *request) error {
 	if err := checkName(r.name()); err != nil {
 		return err
 	}
-	return s.registry.watch(r.name(), r.binders[0], isolated)
+	return s.registry.watch(r.name(), r.binders[managerwire.ArgCallback], isolated)
 }
 
 func (s *Server) manageOwnService(r *request) error {
 	if err := s.access.check(r.caller.UID, actionAdd, r.name()); err != nil {
 		return err
 	}
-	claim := registration{name: r.name(), binder: r.binders[0], pid: r.caller.PID}
+	claim := registration{name: r.name(), binder: r.binders[managerwire.ArgService], pid: r.caller.PID}
 	if r.method == managerwire.TryUnregisterService {
 		return s.registry.tryUnregister(claim)
 	}
-	return s.registry.trackClients(claim, r.binders[1])
+	return s.registry.trackClients(claim, r.binders[managerwire.ArgCallback])
 }
 
 // describeDeclared answers a question about one name from the manifest.
@@ -166,11 +166,11 @@ func (s *Server) describeDeclared(r *request, reply *libbinder.Parcel) error {
 func (s *Server) listDeclared(r *request, reply *libbinder.Parcel) (refusal error) {
 	var found []string
 	for _, declared := range s.instances() {
-		key, answer := declared.Descriptor(), declared.Name
+		key, answer, wanted := declared.Descriptor(), declared.Name, r.strings[managerwire.ArgInterface]
 		if r.method == managerwire.GetUpdatableNames {
-			key, answer = declared.Apex, declared.ServiceName()
+			key, answer, wanted = declared.Apex, declared.ServiceName(), r.strings[managerwire.ArgApex]
 		}
-		if key == "" || key != r.name() {
+		if key == "" || key != wanted {
 			continue
 		}
 		if err := s.access.check(r.caller.UID, actionFind, declared.ServiceName()); err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/binderfuse/binderfuse/internal/managerwire"
+	"github.com/binderfuse/binderfuse/internal/parcelwire"
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
@@ -48,7 +49,7 @@ func (s *Server) addClassic(caller libbinder.Caller, data *libbinder.Parcel) err
 	if err := data.Err(); err != nil {
 		return err
 	}
-	if units := countUnits(service.name); units < 1 || units > managerwire.MaxNameLength {
+	if units, _ := parcelwire.CountUTF16(service.name); units < 1 || units > managerwire.MaxNameLength {
 		return fmt.Errorf("a name has 1 to %d characters, not %d", managerwire.MaxNameLength, units)
 	}
 	if _, remote := service.binder.(*libbinder.Proxy); !remote {
@@ -66,17 +67,4 @@ func readOptional(data *libbinder.Parcel, missing int32) int32 {
 		return missing
 	}
 	return data.ReadInt32()
-}
-
-// countUnits returns the length in UTF-16 of a string read from a parcel.
-func countUnits(s string) (units int) {
-	for _, b := range []byte(s) {
-		switch {
-		case b >= 0xf0:
-			units += 2
-		case b&0xc0 != 0x80:
-			units++
-		}
-	}
-	return units
 }

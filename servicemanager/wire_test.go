@@ -3,7 +3,10 @@ package servicemanager_test
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -179,6 +182,39 @@ func TestHintNamesTheLevelThatARequestNeeds(t *testing.T) {
 		dev := withConfig(t, c.server, servicemanager.Config{Logger: zap.New(core)})
 		wantError(t, dev.Client(speaking(c.client)).AddService(background, "a", object("a")), libbinder.ExBadParcelable)
 		wantEqual(t, logs.FilterField(zap.String("needs", c.want)).Len(), 1)
+	}
+}
+
+func TestAClientNamesTheLevelThatFitsTheManager(t *testing.T) {
+	fits := map[libbinder.API]string{
+		libbinder.API28: "29", libbinder.API30: "30", libbinder.API31: "31 or 32", libbinder.API33: "33", libbinder.API34: "34 or 35a",
+		libbinder.API35: "35b or 35", libbinder.API37: "36",
+	}
+	for server, want := range fits {
+		dev := bindertest.NewInProcess(t, bindertest.WithAPI(server))
+		for client := range fits {
+			c := dev.Client(speaking(client))
+			_, listErr := c.ListServices(background)
+			_, checkErr := c.CheckService(background, "absent")
+			for _, err := range []error{listErr, checkErr, c.AddService(background, "a", object("a"))} {
+				if err != nil && !errors.Is(err, servicemanager.ErrNotFound) && !strings.HasSuffix(err.Error(), "BINDER_API or --api to "+want) {
+					t.Errorf("a client of %v, with a manager of %v: %v", client, server, err)
+				}
+			}
+		}
+	}
+}
+
+func TestAndroidsOwnNumberStandsForItsLevel(t *testing.T) {
+	dev := bindertest.NewInProcess(t, bindertest.WithAPI(33))
+	wantEqual(t, dev.Connect().Dialect().API, libbinder.API33)
+	wantEqual(t, libbinder.NewParcel(libbinder.Dialect{API: 35}).Dialect().API, libbinder.API35)
+	wantEqual(t, libbinder.API(33).String(), "33")
+	for _, api := range []libbinder.API{25, 99, 331, 990} {
+		_, err := libbinder.Open(libbinder.Options{Path: os.DevNull, Dialect: libbinder.Dialect{API: api}})
+		if !strings.Contains(fmt.Sprint(err), "unknown API level") {
+			t.Errorf("level %d: %v", api, err)
+		}
 	}
 }
 

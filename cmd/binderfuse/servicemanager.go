@@ -117,7 +117,7 @@ func (p *managerProcess) startRequests(prefix string) (func(name string), error)
 func addConnFlags(cmd *cobra.Command, options *libbinder.Options) {
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&options.Path, "device", "", "`PATH` of the binder device (default $BINDER_DEVICE, else /dev/binder)")
-	flags.Func("api", "API `LEVEL` to speak: 26 to 36, 35a or 35b (default $BINDER_API, else 36)",
+	flags.Func("api", "API `LEVEL` to speak: 26 to 37, 35a or 35b (default $BINDER_API, else 36)",
 		func(level string) error { return options.Dialect.API.UnmarshalText([]byte(level)) })
 }
 

@@ -1,5 +1,6 @@
-// Package managerwire owns the numbering and the argument lists of the service
-// manager's methods, which shift from one Android release to the next.
+// Package managerwire owns the table of the service manager's methods: their
+// arguments, their results and their codes, which shift from one Android release to
+// the next. The client, the server and the tracer all go by it.
 package managerwire
 
 import (
@@ -43,45 +44,88 @@ const (
 	CheckServiceAccess         Method = "checkServiceAccess"
 )
 
-// Arg is the type of an argument.
-type Arg int
+// Kind is the type of an argument or a result.
+type Kind int
 
-// The argument types.
+// The kinds.
 const (
-	String Arg = iota
+	Void Kind = iota
+	String
+	Strings
 	Binder
+	Bool
 	Int
-	CallerContext // a parcelable: String sidName, int debugPid, int uid
+	Found          // a binder or null, which some releases wrap in a [Service]
+	CallerContext  // a parcelable: String sidName, int debugPid, int uid
+	ConnectionInfo // a nullable parcelable: String ipAddress, int port
+	DebugInfos     // an array of parcelables: String name, int debugPid
 )
+
+// Arg is an argument. The label is its name in traces.
+type Arg struct {
+	Label string
+	Kind  Kind
+}
+
+// The arguments.
+var (
+	ArgName          = Arg{"name", String}
+	ArgInterface     = Arg{"interface", String}
+	ArgApex          = Arg{"apex", String}
+	ArgPermission    = Arg{"permission", String}
+	ArgService       = Arg{"service", Binder}
+	ArgCallback      = Arg{"callback", Binder}
+	ArgAllowIsolated = Arg{"allowIsolated", Bool}
+	ArgDumpPriority  = Arg{"dumpPriority", Int}
+	ArgCaller        = Arg{"caller", CallerContext}
+)
+
+// Signature is what a method takes and returns.
+type Signature struct {
+	Args   []Arg
+	Result Kind
+}
+
+func returns(result Kind, args ...Arg) Signature { return Signature{args, result} }
 
 type declaration struct {
 	method Method
 	since  libbinder.API
-	args   []Arg
+	Signature
 }
 
 // declarations is in order of code. Each release numbers the methods it has.
 var declarations = []declaration{
-	{GetService, libbinder.API26, []Arg{String}},
-	{GetService2, libbinder.API35b, []Arg{String}},
-	{CheckService, libbinder.API26, []Arg{String}},
-	{CheckService2, libbinder.API36, []Arg{String}},
-	{AddService, libbinder.API26, []Arg{String, Binder, Int, Int}},
-	{ListServices, libbinder.API26, []Arg{Int}},
-	{RegisterForNotifications, libbinder.API30, []Arg{String, Binder}},
-	{UnregisterForNotifications, libbinder.API30, []Arg{String, Binder}},
-	{IsDeclared, libbinder.API30, []Arg{String}},
-	{GetDeclaredInstances, libbinder.API31, []Arg{String}},
-	{UpdatableViaApex, libbinder.API31, []Arg{String}},
-	{GetUpdatableNames, libbinder.API34, []Arg{String}},
-	{GetConnectionInfo, libbinder.API33, []Arg{String}},
-	{RegisterClientCallback, libbinder.API30, []Arg{String, Binder, Binder}},
-	{TryUnregisterService, libbinder.API30, []Arg{String, Binder}},
-	{GetServiceDebugInfo, libbinder.API31, nil},
-	{CheckServiceAccess, libbinder.API36, []Arg{CallerContext, String, String}},
+	{GetService, libbinder.API26, returns(Found, ArgName)},
+	{GetService2, libbinder.API35b, returns(Found, ArgName)},
+	{CheckService, libbinder.API26, returns(Found, ArgName)},
+	{CheckService2, libbinder.API36, returns(Found, ArgName)},
+	{AddService, libbinder.API26, returns(Void, ArgName, ArgService, ArgAllowIsolated, ArgDumpPriority)},
+	{ListServices, libbinder.API26, returns(Strings, ArgDumpPriority)},
+	{RegisterForNotifications, libbinder.API30, returns(Void, ArgName, ArgCallback)},
+	{UnregisterForNotifications, libbinder.API30, returns(Void, ArgName, ArgCallback)},
+	{IsDeclared, libbinder.API30, returns(Bool, ArgName)},
+	{GetDeclaredInstances, libbinder.API31, returns(Strings, ArgInterface)},
+	{UpdatableViaApex, libbinder.API31, returns(String, ArgName)},
+	{GetUpdatableNames, libbinder.API34, returns(Strings, ArgApex)},
+	{GetConnectionInfo, libbinder.API33, returns(ConnectionInfo, ArgName)},
+	{RegisterClientCallback, libbinder.API30, returns(Void, ArgName, ArgService, ArgCallback)},
+	{TryUnregisterService, libbinder.API30, returns(Void, ArgName, ArgService)},
+	{GetServiceDebugInfo, libbinder.API31, returns(DebugInfos)},
+	{CheckServiceAccess, libbinder.API36, returns(Bool, ArgCaller, ArgName, ArgPermission)},
 }
 
-// AIDLLevels lists the API levels whose manager is written in AIDL.
+// classicList gives one name at a time.
+var classicList = returns(String, Arg{"index", Int}, ArgDumpPriority)
+
+// CallbackArgs has the arguments of each callback's only method, by its interface.
+var CallbackArgs = map[string][]Arg{
+	ServiceCallbackDescriptor: {ArgName, ArgService},
+	ClientCallbackDescriptor:  {ArgService, {"hasClients", Bool}},
+}
+
+// AIDLLevels lists the API levels whose manager is written in AIDL, up to the
+// last that changed it.
 var AIDLLevels = []libbinder.API{
 	libbinder.API30, libbinder.API31, libbinder.API32, libbinder.API33, libbinder.API34,
 	libbinder.API35a, libbinder.API35b, libbinder.API35, libbinder.API36,
@@ -115,9 +159,16 @@ func MethodOf(api libbinder.API, code libbinder.Code) (Method, bool) {
 	return "", false
 }
 
-// Args returns the arguments of the method's AIDL form.
-func (m Method) Args() []Arg {
-	return declarations[slices.IndexFunc(declarations, func(d declaration) bool { return d.method == m })].args
+// Signature returns the method's form at an API level. Classic clients may leave
+// out the numbers at the end.
+func (m Method) Signature(api libbinder.API) Signature {
+	if m == ListServices && IsClassic(api) {
+		return classicList
+	}
+	if i := slices.IndexFunc(declarations, func(d declaration) bool { return d.method == m }); i >= 0 {
+		return declarations[i].Signature
+	}
+	return Signature{}
 }
 
 // ReturnsUnion reports whether a lookup answers with the Service union rather

@@ -26,13 +26,7 @@ type ManagerCall struct {
 func (c ManagerCall) Classic() bool { return managerwire.IsClassic(c.API) }
 
 // IsLookup reports whether the reply will hold the service that Name stands for.
-func (c ManagerCall) IsLookup() bool {
-	switch c.Method {
-	case managerwire.GetService, managerwire.GetService2, managerwire.CheckService, managerwire.CheckService2:
-		return true
-	}
-	return false
-}
+func (c ManagerCall) IsLookup() bool { return c.Method.Signature(c.API).Result == managerwire.Found }
 
 // ReadManagerCall decodes a request at the likely API level or, if its
 // arguments do not fit there, at the newest where they do.
@@ -61,17 +55,13 @@ func readCallAt(api libbinder.API, code uapi.Code, data []byte) (ManagerCall, bo
 		return ManagerCall{}, false
 	}
 	call := ManagerCall{Method: method, API: api}
-	kinds, labels := method.Args(), labelsOf(method)
-	if call.Classic() && method == managerwire.ListServices {
-		kinds, labels = []managerwire.Arg{managerwire.Int, managerwire.Int}, []string{"index", "dumpPriority"}
-	}
 	d := decoder{Reader: parcelwire.NewReader(data), classic: call.Classic(), out: []byte{'{'}}
-	for i, kind := range kinds {
-		if call.Classic() && kind == managerwire.Int && d.Done() {
+	for _, arg := range method.Signature(api).Args {
+		if call.Classic() && d.Done() && (arg.Kind == managerwire.Int || arg.Kind == managerwire.Bool) {
 			break // Android 8 has no priorities.
 		}
-		d.label(labels[i])
-		if text := d.value(kind, labels[i]); labels[i] == "name" {
+		text := d.label(arg.Label).value(arg.Kind)
+		if arg == managerwire.ArgName {
 			call.Name = text
 		}
 	}
@@ -83,36 +73,15 @@ func readCallAt(api libbinder.API, code uapi.Code, data []byte) (ManagerCall, bo
 	return call, d.Done()
 }
 
-func labelsOf(method managerwire.Method) []string {
-	switch method {
-	case managerwire.AddService:
-		return []string{"name", "service", "allowIsolated", "dumpPriority"}
-	case managerwire.ListServices:
-		return []string{"dumpPriority"}
-	case managerwire.RegisterForNotifications, managerwire.UnregisterForNotifications:
-		return []string{"name", "callback"}
-	case managerwire.GetDeclaredInstances:
-		return []string{"interface"}
-	case managerwire.GetUpdatableNames:
-		return []string{"apex"}
-	case managerwire.CheckServiceAccess:
-		return []string{"caller", "name", "permission"}
-	}
-	return []string{"name", "service", "callback"}
-}
-
 // ReadCallback decodes a call from the manager to one of its callbacks, or returns nil.
 func ReadCallback(token Token, code uapi.Code, data []byte) []byte {
-	if callbacks[token.Descriptor] == "" || libbinder.Code(code) != libbinder.FirstCall {
+	args := managerwire.CallbackArgs[token.Descriptor]
+	if args == nil || libbinder.Code(code) != libbinder.FirstCall {
 		return nil
 	}
 	d := decoder{Reader: parcelwire.NewReader(data[token.Size:]), out: []byte{'{'}}
-	if token.Descriptor == managerwire.ServiceCallbackDescriptor {
-		d.label("name").string()
-		d.label("service").binder()
-	} else {
-		d.label("service").binder()
-		d.label("hasClients").bool()
+	for _, arg := range args {
+		d.label(arg.Label).value(arg.Kind)
 	}
 	return d.finish()
 }
@@ -130,24 +99,16 @@ func (c ManagerCall) ReadReply(reply []byte, objects []uint64) []byte {
 	if !c.Classic() {
 		d.Int32()
 	}
-	switch method := c.Method; {
-	case c.IsLookup() && len(objects) == 0:
+	switch result := c.Method.Signature(c.API).Result; {
+	case result == managerwire.Found && len(objects) == 0:
 		return []byte(`{"return":null}`)
-	case c.IsLookup():
+	case result == managerwire.Found:
 		// Releases wrap the binder in different ways.
 		d.Reader = parcelwire.NewReader(reply[min(objects[0], uint64(len(reply))):])
 		d.label("return").binder()
 		d.Bytes(d.Remaining())
-	case method == managerwire.UpdatableViaApex || method == managerwire.ListServices && c.Classic():
-		d.label("return").string()
-	case method == managerwire.ListServices || method == managerwire.GetDeclaredInstances || method == managerwire.GetUpdatableNames:
-		d.label("return").list(func() { d.string() })
-	case method == managerwire.IsDeclared || method == managerwire.CheckServiceAccess:
-		d.label("return").bool()
-	case method == managerwire.GetConnectionInfo:
-		d.label("return").parcelable("ipAddress", "port")
-	case method == managerwire.GetServiceDebugInfo:
-		d.label("return").list(func() { d.parcelable("name", "debugPid") })
+	case result != managerwire.Void:
+		d.label("return").value(result)
 	case c.Classic():
 		d.Int32()
 	}
@@ -180,18 +141,25 @@ func (d *decoder) label(name string) *decoder {
 	return d
 }
 
-func (d *decoder) value(kind managerwire.Arg, label string) (text string) {
-	switch {
-	case kind == managerwire.String:
+// value decodes a value, and returns it too if it is a string.
+func (d *decoder) value(kind managerwire.Kind) (text string) {
+	switch kind {
+	case managerwire.String:
 		return d.string()
-	case kind == managerwire.Binder:
+	case managerwire.Strings:
+		d.list(func() { d.string() })
+	case managerwire.Binder:
 		d.binder()
-	case kind == managerwire.CallerContext:
-		d.parcelable("sidName", "debugPid", "uid")
-	case label == "allowIsolated":
+	case managerwire.Bool:
 		d.bool()
-	default:
+	case managerwire.Int:
 		d.number()
+	case managerwire.CallerContext:
+		d.parcelable("sidName", "debugPid", "uid")
+	case managerwire.ConnectionInfo:
+		d.parcelable("ipAddress", "port")
+	case managerwire.DebugInfos:
+		d.list(func() { d.parcelable("name", "debugPid") })
 	}
 	return ""
 }
