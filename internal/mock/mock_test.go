@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/mock"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -170,4 +171,16 @@ services:
 		t.Errorf("with an Intent: %v", err)
 	}
 	wantEqual(t, r.raw(app, 4, 0), "0000000000000000") // no exception, and no elements
+}
+
+func TestANamedPipeWithNoWriterHoldsNoCall(t *testing.T) {
+	pipe := t.TempDir() + "/pipe"
+	check(t, unix.Mkfifo(pipe, 0o600))
+	r := serveText(t, storeWith(fmt.Sprintf("{method: read, return: {path: %q}}", pipe)))
+	_, reply := r.call(r.service("store"), "read", `[""]`)
+	file := reply.ReadParcelFileDescriptor()
+	defer file.Close()
+	info, err := file.Stat()
+	check(t, err)
+	wantEqual(t, info.Mode().Type(), os.ModeNamedPipe)
 }

@@ -119,7 +119,7 @@ type answer struct {
 // A givenBinder is one that a stand-in received, and so may call back.
 type givenBinder struct {
 	in   *answer
-	path string
+	path string // in the arguments; empty if they were not decoded
 	kind *aidl.Type
 }
 
@@ -246,6 +246,8 @@ func (r *replay) addCallback(call *trace.Event, given givenBinder) error {
 	switch {
 	case m == nil:
 		return errors.New("the AIDL does not have its method")
+	case given.path == "":
+		return errors.New("the call that gave its binder was not decoded")
 	case by == nil || by.method == nil:
 		return errors.New("no rule by method can make it")
 	case r.lastGiven[given.slot()] != call.Node:

@@ -176,3 +176,13 @@ func TestReplayWithoutAIDL(t *testing.T) {
 	_, gaps := replay(t, writeFile(t, "lossy.jsonl", string(lossy)+`{"type":"dropped","count":3}`), mock.ReplayOptions{})
 	wantEqual(t, strings.Contains(gaps, "3 events were dropped"), true)
 }
+
+func TestReplayReportsACallbackThatItCannotMake(t *testing.T) {
+	path := record(t, storeWith("{method: watch, call: {to: watcher, method: approve, args: [{}]}}"), true, func(r *rig) {
+		r.call(r.service("store"), "watch", "[{}]")
+	})
+	_, gaps, err := mock.FromTrace(nil, path, mock.ReplayOptions{})
+	if err != nil || len(gaps) != 1 || !strings.Contains(gaps[0].Error(), "the callback is left out") {
+		t.Errorf("got %v, %v", gaps, err)
+	}
+}

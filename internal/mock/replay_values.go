@@ -94,6 +94,11 @@ func findReferences(found []reference, v *node, slot dynamic.Slot, path []string
 // matches it, or nil. Arguments with a reference in them differ on each run, so
 // the pattern leaves them out.
 func (r *replay) readRequest(a *answer) *node {
+	for _, o := range a.call.Objects {
+		if o.Node != 0 {
+			r.given[o.Node] = givenBinder{in: a} // until its path is found
+		}
+	}
 	if a.method == nil {
 		payload, err := a.call.WholePayload()
 		if err != nil || len(payload.Objects) > 0 {

@@ -68,11 +68,14 @@ func (o *object) encoder(ctx context.Context, q *request) dynamic.Encoder {
 }
 
 // openBlocking differs from [os.Open] in that a pipe or a device blocks, as C
-// code expects.
+// code expects. It does not wait for a named pipe's writer, which may never come.
 func openBlocking(path string) (*os.File, error) {
-	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOCTTY, 0)
+	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, fmt.Errorf("%q: %w", path, err)
+	}
+	if err := unix.SetNonblock(fd, false); err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
 	}
 	return os.NewFile(uintptr(fd), path), nil
 }
