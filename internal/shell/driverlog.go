@@ -17,6 +17,7 @@ import (
 const (
 	looperInPool  = 0x03
 	looperWaiting = 0x10
+	looperPolls   = 0x20
 )
 
 // driverLog returns the driver's lines about a process on the device, as fields.
@@ -60,16 +61,26 @@ func (d Dumpsys) printThreads(ctx context.Context, service libbinder.Binder) err
 	if err != nil {
 		return err
 	}
-	var busy, all int
-	for _, fields := range lines { // thread 301: l 12 …
-		if bits, _ := strconv.ParseUint(fields[3], 16, 8); fields[0] == "thread" && bits&looperInPool != 0 {
-			if all++; bits&looperWaiting == 0 {
-				busy++
-			}
-		}
-	}
+	busy, all := countThreads(lines)
 	_, err = fmt.Fprintf(d.Out, "Threads in use: %d/%d\n", busy, all)
 	return err
+}
+
+// countThreads counts a pool's threads. One that polls waits outside the driver,
+// so only a transaction listed under it shows that it is busy.
+func countThreads(lines [][]string) (busy, all int) {
+	for i, fields := range lines { // thread 301: l 12 …
+		bits, _ := strconv.ParseUint(fields[3], 16, 8)
+		if fields[0] != "thread" || bits&looperInPool == 0 {
+			continue
+		}
+		all++
+		inCall := i+1 < len(lines) && lines[i+1][1] == "transaction" && slices.Contains([]string{"incoming", "outgoing"}, lines[i+1][0])
+		if bits&looperWaiting == 0 && (bits&looperPolls == 0 || inCall) {
+			busy++
+		}
+	}
+	return busy, all
 }
 
 func (d Dumpsys) printClients(ctx context.Context, service libbinder.Binder) error {
