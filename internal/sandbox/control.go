@@ -29,7 +29,6 @@ const (
 
 	// From the keeper.
 
-	commandStarted
 	commandStopped
 	commandStillStopped // the answer to askIfStopped, if it is yes
 	commandContinued

@@ -53,6 +53,11 @@ func (j *job) interruption() unix.Signal {
 func (j *job) start(cmd *exec.Cmd, launch func(*exec.Cmd) error) (*child, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	if j.group != 0 { // In a new pid namespace, it has no number to join it by.
+		// Leave first, lest a SIGSTOP for the command catch us on the way out.
+		cmd.SysProcAttr.Setpgid, cmd.SysProcAttr.Pgid = true, j.group
+		_ = unix.Setpgid(0, 0) // It fails only for a session leader.
+	}
 	command, err := j.reaper.start(cmd, launch, j.commandChanged)
 	if err != nil {
 		return nil, err
@@ -62,7 +67,6 @@ func (j *job) start(cmd *exec.Cmd, launch func(*exec.Cmd) error) (*child, error)
 		j.reaper.signal(command, j.interrupted)
 	}
 	leaveProcessGroup()
-	j.front.send(commandStarted, 0)
 	return command, nil
 }
 
@@ -84,11 +88,15 @@ func (j *job) end(status Status) int {
 func (j *job) obey(m message) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.command != nil {
+	switch {
+	case j.command != nil:
 		j.reaper.withPID(j.command, func(pid int) { j.apply(m, pid) })
-	} else if j.interrupted == 0 && killsByDefault(m.signal) && !j.ignored.has(m.signal) {
+	case j.interrupted != 0 || j.ignored.has(m.signal):
+	case killsByDefault(m.signal):
 		j.interrupted = m.signal
 		j.interrupt()
+	case slices.Contains(stopSignals, m.signal): // Give the user's shell back, while a service starts.
+		j.front.send(commandStillStopped, m.signal)
 	}
 }
 

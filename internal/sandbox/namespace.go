@@ -120,6 +120,8 @@ func detachFromRoot() error { return unix.Mount("", "/", "", unix.MS_REC|unix.MS
 // top of the one that holds a chroot is out of sight. A thread that enters our
 // own mount namespace again is put at the top of that.
 func detachAboveChroot() error {
+	runtime.LockOSThread() // Keep the main thread, for which /proc/self speaks, out of it.
+	defer runtime.UnlockOSThread()
 	result := make(chan error)
 	go func() {
 		runtime.LockOSThread() // for good, so that the thread ends with the goroutine

@@ -36,7 +36,7 @@ func startRelay(keeper control, witness *witness) (*relay, error) {
 		return nil, fmt.Errorf("pipe: %w", err)
 	}
 	notePipe = int64(notes[1])
-	divertSignals(slices.Concat(fatalSignals, otherSignals))
+	divertSignals(slices.Concat(fatalSignals, stopSignals, otherSignals))
 	r := &relay{keeper, witness, make(chan unix.Signal, 1)}
 	go func() {
 		pipe := os.NewFile(uintptr(notes[0]), "signals")
@@ -71,8 +71,6 @@ func (r *relay) follow() {
 	var fatal unix.Signal
 	for m, ok := r.keeper.receive(); ok; m, ok = r.keeper.receive() {
 		switch m.kind {
-		case commandStarted: // From now on, the command decides whether these stop the job.
-			divertSignals(stopSignals)
 		case commandStopped: // That may be old news, if we were stopped with it.
 			r.keeper.send(askIfStopped, m.signal)
 		case commandStillStopped:

@@ -19,7 +19,7 @@ import (
 
 // A Root is a file system in which the user's programs run in place of the
 // host's. Besides its entries it has a /dev without hardware, a /proc without the
-// kernel's settings, and an empty /sys. The run also gets process ids, a network,
+// kernel's settings, and an empty folder for /sys. The run also gets process ids, a network,
 // a host name and System V objects of its own.
 //
 // That keeps a phone's daemons from disturbing the host. It is no defence against a hostile program.

@@ -77,6 +77,7 @@ func Run(config Config) (Status, error) {
 	}
 	s := currentStage()
 	ownDev = s.isolated
+	config.Tool = s.agreeOnTool(config.Tool)
 	var status Status
 	var err error
 	switch s.name {
@@ -87,6 +88,7 @@ func Run(config Config) (Status, error) {
 	default:
 		status, err = runFront(config)
 	}
+	ignoreBackgroundWrites()
 	if err != nil && status.Code == 0 {
 		status.Code = StatusFailed
 	}
@@ -102,6 +104,7 @@ type stage struct {
 
 const (
 	stageVariable = "BINDERFUSE_STAGE"
+	toolVariable  = "BINDERFUSE_TOOL"
 	daemonStage   = "daemon"
 	keeperStage   = "keeper"
 )
@@ -123,6 +126,20 @@ func currentStage() (s stage) {
 	os.Unsetenv(stageVariable)
 	_ = os.WriteFile("/proc/self/comm", []byte("binderfuse"), 0) // Else ps would call it "exe".
 	return s
+}
+
+// agreeOnTool returns the front's path for [Config.Tool]. In a chroot, a process
+// in a new mount namespace is told a path for itself that leads nowhere.
+func (s stage) agreeOnTool(path string) string {
+	if s.name == "" {
+		os.Setenv(toolVariable, path)
+		return path
+	}
+	path = os.Getenv(toolVariable)
+	if s.name == keeperStage {
+		os.Unsetenv(toolVariable)
+	}
+	return path
 }
 
 // command prepares the stage's process. Like the command, it inherits every

@@ -57,7 +57,7 @@ func importIgnoredSignals() (ignored signalSet) {
 
 // killsByDefault reports whether a signal ends a program that does nothing about it.
 func killsByDefault(s unix.Signal) bool {
-	return s != 0 && s != unix.SIGWINCH && s != unix.SIGCONT && !slices.Contains(stopSignals, s)
+	return s != unix.SIGWINCH && s != unix.SIGCONT && !slices.Contains(stopSignals, s)
 }
 
 // outliveGroupSignals is for the daemon and the keeper, which must stay in the
@@ -65,8 +65,9 @@ func killsByDefault(s unix.Signal) bool {
 // the keeper of each signal.
 func outliveGroupSignals() {
 	unheard := make(chan os.Signal, 1)
-	for _, s := range fatalSignals {
-		if !signal.Ignored(s) {
+	ignored := ignoredSignals()
+	for _, s := range slices.Concat(fatalSignals, stopSignals) {
+		if !ignored.has(s) {
 			signal.Notify(unheard, s)
 		}
 	}

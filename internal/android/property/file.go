@@ -44,17 +44,37 @@ func (v Values) ReadFile(path string) (mistakes []error, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for i, line := range strings.Split(text.Content, "\n") {
-		if err := v.parseLine(strings.TrimSpace(line), text.Guessed); err != nil {
+	lines := strings.Split(text.Content, "\n")
+	for i := 0; i < len(lines); {
+		count := entryLength(lines[i:])
+		entry := strings.TrimSpace(strings.Join(lines[i:i+count], "\n"))
+		if err := v.parseEntry(entry, text.Guessed); err != nil {
 			mistakes = append(mistakes, fmt.Errorf("%s:%d: %w", path, i+1, err))
 		}
+		i += count
 	}
 	return mistakes, nil
 }
 
-var getpropLine = regexp.MustCompile(`^\[(.*?)\]: \[(.*)\]$`)
+var getpropEntry = regexp.MustCompile(`(?s)^\[(.*?)\]: \[(.*)\]$`)
 
-func (v Values) parseLine(line string, encodingGuessed bool) error {
+// entryLength returns how many lines the first entry has. Only getprop's can have several.
+func entryLength(lines []string) int {
+	if !strings.HasPrefix(lines[0], "[") {
+		return 1
+	}
+	for i, line := range lines {
+		if i > 0 && strings.HasPrefix(line, "[") {
+			break
+		}
+		if strings.HasSuffix(strings.TrimSpace(line), "]") {
+			return i + 1
+		}
+	}
+	return 1
+}
+
+func (v Values) parseEntry(line string, encodingGuessed bool) error {
 	switch {
 	case line == "" || line[0] == '#':
 		return nil
@@ -63,7 +83,7 @@ func (v Values) parseLine(line string, encodingGuessed bool) error {
 	case strings.HasPrefix(line, "import ") && !strings.Contains(line, "="):
 		return errors.New("import is not followed; remove the line, and name that file too")
 	}
-	if match := getpropLine.FindStringSubmatch(line); match != nil {
+	if match := getpropEntry.FindStringSubmatch(line); match != nil {
 		return v.set(match[1], match[2])
 	}
 	name, value, found := strings.Cut(line, "=")

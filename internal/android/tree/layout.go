@@ -15,6 +15,8 @@ func (t *Tree) Root(binds []sandbox.Entry) *sandbox.Root {
 	entries := []sandbox.Entry{
 		{Kind: sandbox.Link, Path: "/bin", Source: "/system/bin"},
 		{Kind: sandbox.Link, Path: "/etc", Source: "/system/etc"},
+		// Without this, every program that uses binder logs an error as it starts.
+		{Kind: sandbox.Link, Path: "/sys/kernel/tracing/trace_marker", Source: "/dev/null"},
 		{Kind: sandbox.Scratch, Path: "/data"},
 		{Kind: sandbox.Scratch, Path: "/tmp"},
 	}

@@ -1,0 +1,2 @@
+// Package prefix tests that `binderfuse run -- COMMAND` behaves as `env COMMAND` does.
+package prefix
