@@ -202,8 +202,8 @@ func makeEntry(entry Entry, source int, content string) error {
 			return err
 		}
 		return makeTreeReadOnly(path)
-	case Scratch:
-		return cmp.Or(os.MkdirAll(path, 0o755), mountMemory(path, "mode=1777"))
+	case Scratch: // Not sticky: Linux would refuse `>/dev/null`, whose owner is a stranger in a user namespace.
+		return cmp.Or(os.MkdirAll(path, 0o755), mountMemory(path, "mode=777"))
 	case terminals:
 		return cmp.Or(os.Mkdir(path, 0o755), unix.Mount("devpts", path, "devpts", unix.MS_NOSUID|unix.MS_NOEXEC, "newinstance,ptmxmode=666,mode=620"))
 	case hidden:

@@ -48,7 +48,7 @@ func checkRoot(t *testing.T, run func(*testing.T, ...string) outcome) {
 	}{
 		{"layout", "", "cat /product/etc/note cat /apex/com.example/etc/x exists /apex/com.android.runtime/bin/linker64 exists /bin/sh", []string{"product", "apex", "yes", "yes"}},
 		{"properties", "--prop ro.mine=1", "get ro.who get ro.mine uid", []string{"vendor", "1", "0"}},
-		{"what can be written", "", "create /system/x create /vendor/x create /x create /data/local/tmp/x", []string{readOnly, readOnly, readOnly, "ok"}},
+		{"what can be written", "", "create /system/x create /vendor/x create /x create /data/local/tmp/x create /dev/null", []string{readOnly, readOnly, readOnly, "ok", "ok"}},
 		{"nothing of the host", "", "exists /sys/class exists /proc/sys/kernel exists /dev/fuse exists /dev/kmsg exists /proc/1/root/etc exists " + tree + " interfaces",
 			[]string{"no", "no", "no", "no", "no", "no", "lo"}},
 		{"binds", "--bind " + shared + " --bind " + shared + ":/mnt/a:ro --bind " + shared + "/note:/vendor/build.prop",
