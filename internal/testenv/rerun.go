@@ -40,7 +40,9 @@ func RunInside(t *testing.T, flags ...string) bool {
 // the daemon printed.
 func OutputInside(t *testing.T, flags ...string) string {
 	t.Helper()
-	RequireRun(t, slices.DeleteFunc(slices.Clone(flags), func(flag string) bool { return !strings.HasPrefix(flag, "--copy=") })...)
+	RequireRun(t, slices.DeleteFunc(slices.Clone(flags), func(flag string) bool {
+		return !strings.HasPrefix(flag, "--copy=") && !strings.HasPrefix(flag, "--transport=")
+	})...)
 	if !slices.Contains(flags, "--") {
 		flags = append(slices.Clone(flags), "--")
 	}

@@ -64,6 +64,19 @@ func Command(t testing.TB, args ...string) *exec.Cmd {
 	return cmd
 }
 
+// A Mode is one way of serving the devices.
+type Mode struct {
+	Name  string
+	Flags []string // of `binderfuse run`
+}
+
+// Modes are all that clients must find alike.
+var Modes = []Mode{
+	{"copy-two", []string{"--transport=fuse", "--copy=two"}},
+	{"copy-one", []string{"--transport=fuse", "--copy=one"}},
+	{"seccomp", []string{"--transport=seccomp"}},
+}
+
 // Unavailable returns why `binderfuse run` with these flags does not work here, or nil.
 func Unavailable(flags ...string) error {
 	binary, err := Binary()

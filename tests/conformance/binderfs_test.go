@@ -70,7 +70,7 @@ var binderfsCases = []testCase{
 	}},
 	{"a new device is a character device, for its owner", func(w *world) {
 		path := w.add("new")
-		expect(w, w.mode(path), differs(w, fs.ModeDevice|fs.ModeCharDevice, 0)|0o600)
+		expect(w, w.mode(path), differs(w, characterDevice, 0, characterDevice)|0o600)
 		expect(w, os.Chmod(path, 0o666), nil)
 		expect(w, w.mode(path).Perm(), 0o666)
 	}},

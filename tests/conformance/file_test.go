@@ -4,23 +4,17 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/remote"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
-var page = os.Getpagesize()
+const characterDevice = fs.ModeDevice | fs.ModeCharDevice
 
-func kernelBefore(major, minor int) bool {
-	var name unix.Utsname
-	_ = unix.Uname(&name) // It fails only for a bad pointer.
-	var own [2]int
-	_, _ = fmt.Sscanf(string(name.Release[:]), "%d.%d", &own[0], &own[1])
-	return slices.Compare(own[:], []int{major, minor}) < 0
-}
+var page = os.Getpagesize()
 
 var openCases = []testCase{
 	{"every open is a proc of its own", func(w *world) {
@@ -43,24 +37,24 @@ var openCases = []testCase{
 	{"there is no read or write", func(w *world) {
 		p := w.peer()
 		_, errno := p.Syscall(unix.SYS_WRITE, uint64(p.FD), uint64(p.Put(zeros(8))), 8)
-		expect(w, errno, unix.EINVAL)
+		expect(w, errno, differs(w, unix.EINVAL, unix.EINVAL, unix.EBADF))
 		_, errno = p.Syscall(unix.SYS_READ, uint64(p.FD), uint64(p.Put(zeros(8))), 8)
-		if kernelBefore(6, 6) {
-			expect(w, errno, differs(w, unix.EINVAL, 0))
+		if remote.KernelBefore(6, 6) {
+			expect(w, errno, differs(w, unix.EINVAL, 0, 0))
 		} else {
-			expect(w, errno, unix.EINVAL)
+			expect(w, errno, differs(w, unix.EINVAL, unix.EINVAL, 0))
 		}
 	}},
 	{"it is a character device, and cannot seek", func(w *world) {
-		expect(w, w.mode(*device).Type(), differs(w, fs.ModeDevice|fs.ModeCharDevice, 0))
+		expect(w, w.mode(*device).Type(), differs(w, characterDevice, 0, characterDevice))
 		p := w.peer()
 		_, errno := p.Syscall(unix.SYS_LSEEK, uint64(p.FD), 0, unix.SEEK_SET)
-		expect(w, errno, differs(w, unix.ESPIPE, 0))
+		expect(w, errno, differs(w, unix.ESPIPE, 0, 0))
 	}},
 	{"it can be opened again through /proc", func(w *world) {
 		p := w.peer()
 		_, errno := p.Syscall(unix.SYS_OPENAT, 0, uint64(p.PutString(fmt.Sprint("/proc/self/fd/", p.FD))), unix.O_RDWR)
-		expect(w, errno, differs(w, 0, unix.ESTALE))
+		expect(w, errno, differs(w, 0, unix.ESTALE, 0))
 	}},
 	{"a child with the descriptor is one more thread", func(w *world) {
 		client, server := w.pair()
@@ -106,39 +100,39 @@ func (p *peer) remap() unix.Errno { return p.tryMap(unix.PROT_READ, unix.MAP_PRI
 var mmapCases = []testCase{
 	{"another process may not map", func(w *world) {
 		child := w.unmapped().forked()
-		expect(w, child.remap(), differs(w, unix.EINVAL, 0))
+		expect(w, child.remap(), differs(w, unix.EINVAL, 0, unix.EINVAL))
 	}},
 	{"a writable mapping is refused", func(w *world) {
-		expect(w, w.unmapped().tryMap(unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE, 0), differs(w, unix.EPERM, 0))
+		expect(w, w.unmapped().tryMap(unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE, 0), differs(w, unix.EPERM, 0, 0))
 	}},
 	{"a program may not map what it opened before exec", func(w *world) {
 		p := w.unmapped()
 		p.Exec()
 		p.Task = p.Main
-		expect(w, p.remap(), differs(w, unix.EINVAL, 0))
+		expect(w, p.remap(), differs(w, unix.EINVAL, 0, unix.EINVAL))
 	}},
 	{"a second mapping is refused", func(w *world) {
-		expect(w, w.peer().remap(), differs(w, unix.EBUSY, 0))
+		expect(w, w.peer().remap(), differs(w, unix.EBUSY, 0, unix.EBUSY))
 	}},
 	{"a second mapping is refused after the first is gone", func(w *world) {
 		p := w.peer()
 		p.Unmap()
-		expect(w, p.remap(), differs(w, unix.EBUSY, 0))
+		expect(w, p.remap(), differs(w, unix.EBUSY, 0, 0))
 	}},
 	{"the mapping cannot become writable", func(w *world) {
 		p := w.peer()
 		_, errno := p.Syscall(unix.SYS_MPROTECT, uint64(p.Base), p.Size, unix.PROT_READ|unix.PROT_WRITE)
-		expect(w, errno, differs(w, unix.EACCES, 0))
+		expect(w, errno, differs(w, unix.EACCES, 0, 0))
 	}},
 	{"a forked child lacks the mapping", func(w *world) {
 		child := w.peer().forked()
 		_, errno := child.Syscall(unix.SYS_MSYNC, uint64(child.Base), child.Size, unix.MS_ASYNC)
-		expect(w, errno, differs(w, unix.ENOMEM, 0))
+		expect(w, errno, differs(w, unix.ENOMEM, 0, 0))
 	}},
 	{"a page that no buffer has covered cannot be read", func(w *world) {
 		p := w.peer()
 		_, err := p.TryPeek(p.Base, 1)
-		expect(w, err == nil, differs(w, false, true))
+		expect(w, err == nil, differs(w, false, true, true))
 	}},
 	{"a shared mapping works", func(w *world) {
 		server := w.unmapped()

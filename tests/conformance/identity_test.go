@@ -122,7 +122,7 @@ var identityCases = []testCase{
 	}},
 	{"a call to a node that asks for it carries a label, after the buffers", func(w *world) {
 		client, server := w.labelled()
-		if !differs(w, kernelHasLabels(), true) {
+		if !differs(w, kernelHasLabels(), true, true) {
 			client.check(client.Read(call(1)), brNoop, brFailed)
 			return
 		}
@@ -206,7 +206,7 @@ var otherUIDCases = []testCase{
 		expect(w, m.Txn.SenderEUID, 0)
 		server.write(free(m))
 		client.setEUID(2000)
-		expect(w, give(child, server).Txn.SenderEUID, differs[uapi.UID](w, 2000, 0))
+		expect(w, give(child, server).Txn.SenderEUID, differs[uapi.UID](w, 2000, 0, 0))
 	}},
 	{"a uid that the reader's namespace lacks is -1", func(w *world) {
 		expect(w, w.senderSeen(w.as(1000), w.contained()), sender{0, 1<<32 - 1})

@@ -71,15 +71,15 @@ var ioctlCases = []testCase{
 	{"so does any other bad argument", func(w *world) {
 		p := w.peer()
 		for code, want := range badArguments {
-			if errno, want := p.IoctlAt(code, badAddr), differs(w, want, unix.EFAULT); errno != want {
+			if errno, want := p.IoctlAt(code, badAddr), differs(w, want, unix.EFAULT, want); errno != want {
 				w.Errorf("%v: %v, want %v", code, errno, want)
 			}
 		}
 	}},
 	{"an argument that is not used may be bad", func(w *world) {
 		p := w.peer()
-		expect(w, p.IoctlAt(uapi.IoctlSetContextMgr, badAddr), differs(w, 0, unix.EFAULT))
-		expect(w, p.IoctlAt(uapi.IoctlThreadExit, badAddr), differs(w, 0, unix.EFAULT))
+		expect(w, p.IoctlAt(uapi.IoctlSetContextMgr, badAddr), differs(w, 0, unix.EFAULT, 0))
+		expect(w, p.IoctlAt(uapi.IoctlThreadExit, badAddr), differs(w, 0, unix.EFAULT, 0))
 	}},
 	{"node debug info walks the nodes by rising ptr", func(w *world) {
 		client, server := w.pair()

@@ -19,22 +19,16 @@ func TestMain(m *testing.M) {
 }
 
 // TestDriver runs the table on the device that -device names, or else on
-// binderfuse in each copy mode that this machine has.
+// binderfuse in each mode that this machine has.
 func TestDriver(t *testing.T) {
 	if *device != "" {
 		runTable(t)
 		return
 	}
-	modes := []string{"two"}
-	if testenv.Inside() || testenv.Unavailable("--copy=one") == nil {
-		modes = append(modes, "one")
-	} else {
-		t.Log("left out: the one-copy mode, which requires root and Linux 6.9")
-	}
-	for _, mode := range modes {
-		t.Run("copy-"+mode, func(t *testing.T) {
+	for _, mode := range testenv.Modes {
+		t.Run(mode.Name, func(t *testing.T) {
 			t.Parallel()
-			if testenv.RunInside(t, "--no-servicemanager", "--copy="+mode) {
+			if testenv.RunInside(t, append(mode.Flags, "--no-servicemanager")...) {
 				*device = "/dev/binder"
 				runTable(t)
 			}

@@ -155,7 +155,7 @@ var onewayCases = []testCase{
 		client.freeze(server)
 		client.pending(update("a"), update("parent"))
 		child.pending(update("child"))
-		expect(w, server.drain(), differs(w, []string{"a", "parent", "child"}, []string{"a", "child"}))
+		expect(w, server.drain(), differs(w, []string{"a", "parent", "child"}, []string{"a", "child"}, []string{"a", "child"}))
 	}},
 	{"an update replaces nothing unless the proc is frozen", func(w *world) {
 		client, server := w.pair()

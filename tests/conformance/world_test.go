@@ -20,20 +20,36 @@ const mapping = 256 << 10
 type world struct {
 	*testing.T
 	logs   rawbinder.Logs
-	onFUSE bool
+	driver driver
 	opens  map[*rawbinder.Process]int
 	broker *peer // the manager, once an introduction has needed one
 }
 
-func newWorld(t *testing.T) *world {
-	var fs unix.Statfs_t
-	if err := unix.Statfs(*device, &fs); err != nil {
+// A driver is what serves the device.
+type driver int
+
+const (
+	onLinux driver = iota
+	onFUSE
+	onSeccomp
+)
+
+func findDriver(t *testing.T) driver {
+	var stat unix.Stat_t
+	if err := unix.Stat(*device, &stat); err != nil {
 		t.Fatalf("%s: %v", *device, err)
 	}
-	w := &world{
-		T: t, logs: rawbinder.FindLogs(*device),
-		onFUSE: fs.Type == unix.FUSE_SUPER_MAGIC, opens: map[*rawbinder.Process]int{},
+	switch {
+	case stat.Mode&unix.S_IFMT == unix.S_IFREG:
+		return onFUSE
+	case unix.Statfs(*device, new(unix.Statfs_t)) != nil: // It lies in no file system at all.
+		return onSeccomp
 	}
+	return onLinux
+}
+
+func newWorld(t *testing.T) *world {
+	w := &world{T: t, logs: rawbinder.FindLogs(*device), driver: findDriver(t), opens: map[*rawbinder.Process]int{}}
 	before := w.logs.Procs(t)
 	t.Cleanup(func() { w.logs.AwaitProcs(t, before) })
 	return w
@@ -47,13 +63,10 @@ func expect[T any](w *world, got, want T) {
 	}
 }
 
-// differs states both outcomes of a known difference, and returns the one that
+// differs states each outcome of a known difference, and returns the one that
 // applies. docs/compatibility.md lists each use.
-func differs[T any](w *world, linux, ours T) T {
-	if w.onFUSE {
-		return ours
-	}
-	return linux
+func differs[T any](w *world, linux, fuse, seccomp T) T {
+	return [...]T{onLinux: linux, onFUSE: fuse, onSeccomp: seccomp}[w.driver]
 }
 
 func (w *world) process() *rawbinder.Process {
