@@ -131,7 +131,7 @@ func finishRun(run *inspect.Run, status int) int {
 
 func serveInspector(driver *kernelmodel.Driver, address inspect.Address, options inspect.Options) *inspect.Inspector {
 	inspector := inspect.New(driver, options)
-	if err := inspector.Listen(address); err != nil {
+	if _, err := inspector.Listen(address); err != nil {
 		options.Logger.Warn("`binderfuse trace` and `binderfuse state` will not work", zap.Error(err))
 	}
 	return inspector

@@ -67,7 +67,7 @@ func (c *Call) StartByPointer(open *Open, request Request, ioctl Ioctl, alreadyD
 			c.argument = argument
 		}
 	}
-	if alreadyDone != nil && alreadyDone(c.argument) {
+	if c.abandoned.Load() || alreadyDone != nil && alreadyDone(c.argument) {
 		caller{c}.Finish(0)
 		return
 	}
@@ -205,14 +205,13 @@ func (c caller) Interrupted() bool {
 
 func (c caller) Nonblocking() bool { return c.nonblocking.Load() }
 
-func (c caller) Read(addr uapi.Addr, pieces [][]byte) int {
+func (c caller) Read(addr uapi.Addr, pieces [][]byte) (n int) {
 	c.open.gate.enter()
-	defer c.open.gate.leave()
-	if c.abandoned.Load() {
-		return 0
+	if !c.abandoned.Load() {
+		n = remote.Read(c.ioctl.TID, uint64(addr), pieces)
 	}
-	n := remote.Read(c.ioctl.TID, uint64(addr), pieces)
-	if !c.present() {
+	c.open.gate.leave()
+	if c.abandonIfGone() {
 		return 0 // The id may have been another's.
 	}
 	c.open.host.bytesRead.Add(uint64(n))
@@ -221,7 +220,28 @@ func (c caller) Read(addr uapi.Addr, pieces [][]byte) int {
 
 func (c caller) Write(addr uapi.Addr, data []byte) bool {
 	c.open.gate.enter()
-	defer c.open.gate.leave()
+	written := c.present() && remote.Write(c.ioctl.TID, uint64(addr), data)
+	c.open.gate.leave()
+	if !written {
+		c.abandonIfGone()
+	}
 	c.open.host.bytesWritten.Add(uint64(len(data)))
-	return c.present() && remote.Write(c.ioctl.TID, uint64(addr), data)
+	return written
+}
+
+// abandonIfGone tells the driver if the thread has been killed, and reports
+// whether it has. Its peers then hear of a death, rather than of a bad buffer.
+func (c *Call) abandonIfGone() bool {
+	if c.present() {
+		return false
+	}
+	c.abandon()
+	return true
+}
+
+// abandon may stall, as any entry to the driver may.
+func (c *Call) abandon() {
+	if c.abandoned.CompareAndSwap(false, true) {
+		c.open.host.enter(func() { c.open.proc.Abandon(c.TID()) })
+	}
 }

@@ -14,6 +14,7 @@ import (
 func (c caller) TakeFile(fd uapi.FD) (kernelmodel.File, error) {
 	own, err := c.takeFD(int(fd))
 	if err != nil {
+		c.abandonIfGone()
 		c.explain("cannot take a descriptor from its sender", senderRemedy, err)
 		return nil, err
 	}
@@ -41,6 +42,15 @@ func (c *Call) takeFD(fd int) (int, error) {
 }
 
 func (c caller) InstallFiles(files []kernelmodel.File) ([]uapi.FD, error) {
+	fds, err := c.installFiles(files)
+	if err != nil {
+		c.abandonIfGone()
+		c.explain("cannot deliver descriptors", receiverRemedy, err)
+	}
+	return convertFDs[uapi.FD](fds), err
+}
+
+func (c *Call) installFiles(files []kernelmodel.File) (fds []int, err error) {
 	if !c.present() {
 		return nil, unix.ESRCH
 	}
@@ -52,13 +62,11 @@ func (c caller) InstallFiles(files []kernelmodel.File) ([]uapi.FD, error) {
 	if tracee := c.tracee.Load(); tracee != nil && c.holdErr == nil {
 		install = tracee.InstallFDs
 	}
-	var fds []int
 	err = withFDs(files, func(own []int) (err error) {
 		fds, err = install(own, room)
 		return err
 	})
-	c.explain("cannot deliver descriptors", receiverRemedy, err)
-	return convertFDs[uapi.FD](fds), err
+	return fds, err
 }
 
 func (c caller) CloseFDs(fds []uapi.FD) {
@@ -73,7 +81,7 @@ func (c caller) CloseFDs(fds []uapi.FD) {
 // explain logs an error unless Linux would have had it too, or the thread is gone.
 func (c *Call) explain(what, remedy string, err error) {
 	switch {
-	case err == nil, errors.Is(err, unix.EBADF), errors.Is(err, unix.EMFILE), errors.Is(err, unix.ESRCH):
+	case err == nil, c.abandoned.Load(), errors.Is(err, unix.EBADF), errors.Is(err, unix.EMFILE), errors.Is(err, unix.ESRCH):
 	case errors.Is(err, remote.ErrTraced):
 		c.warn(what+" while a debugger is attached; "+remedy, err)
 	case errors.Is(err, ErrJailed):

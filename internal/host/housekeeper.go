@@ -71,14 +71,14 @@ func (c *Call) examine() {
 	switch tracee := c.tracee.Load(); {
 	case tracee != nil:
 		if tracee.ReapIfDead() {
-			c.abandon()
+			c.abandonLater()
 		}
 	case c.answered.Load():
 	case c.interrupted.Load():
 		// An interrupted call lasts only if it is stuck on the thread's own
 		// memory. Let the thread die all the same.
 		if c.request.Killed() {
-			c.abandon()
+			c.abandonLater()
 			c.dismiss()
 		}
 	case !c.nonblocking.Load() && c.refreshNonblocking():
@@ -86,7 +86,8 @@ func (c *Call) examine() {
 	}
 }
 
-func (c *Call) abandon() {
+// abandonLater is abandon for a goroutine that must not stall.
+func (c *Call) abandonLater() {
 	c.abandoned.Store(true)
 	go c.open.host.enter(func() { c.open.proc.Abandon(c.TID()) })
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"strconv"
@@ -27,26 +28,28 @@ func NewAddress() Address { return Address(socketPrefix + rand.Text()) }
 // Attributes returns the extended attributes by which a mount advertises the address.
 func (a Address) Attributes() map[string]string { return map[string]string{socketAttribute: string(a)} }
 
-// Listen serves the mount's owner and root, for as long as this process lives.
-func (in *Inspector) Listen(address Address) error {
+// Listen serves the mount's owner and root, until the result is closed.
+func (in *Inspector) Listen(address Address) (io.Closer, error) {
 	listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: string(address)})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	go func() {
 		for {
 			conn, err := listener.AcceptUnix()
 			switch {
+			case errors.Is(err, net.ErrClosed):
+				return
 			case err != nil:
 				time.Sleep(time.Second) // Descriptors have run out.
-			case isOwner(conn):
+			case IsOwner(conn):
 				go in.Serve(conn)
 			default:
 				refuse(conn, "only the mount's owner may inspect it")
 			}
 		}
 	}()
-	return nil
+	return listener, nil
 }
 
 func peerOf(conn *net.UnixConn) (peer *unix.Ucred, err error) {
@@ -58,7 +61,8 @@ func peerOf(conn *net.UnixConn) (peer *unix.Ucred, err error) {
 	return peer, errors.Join(failure, err)
 }
 
-func isOwner(conn *net.UnixConn) bool {
+// IsOwner reports whether the peer is root, or has our user.
+func IsOwner(conn *net.UnixConn) bool {
 	peer, err := peerOf(conn)
 	if err != nil || peer.Uid != 0 && int(peer.Uid) != os.Geteuid() {
 		return false

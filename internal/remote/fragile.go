@@ -2,6 +2,7 @@ package remote
 
 import (
 	"bytes"
+	"os"
 	"slices"
 	"sync"
 
@@ -56,10 +57,15 @@ func UnderOurListener() bool {
 	return false
 }
 
+// ownName marks the processes that start others under a filter of ours.
+const ownName = "binderfuse"
+
+// NameSelf gives this process that name, in ps too, whatever its program is called.
+func NameSelf() { _ = os.WriteFile("/proc/self/comm", []byte(ownName), 0) }
+
 // hasOurFilter reports whether a process is the first under a filter of ours.
-// Such a process names itself binderfuse, whatever its program is called.
 func hasOurFilter(info, parent record) bool {
-	return filtersOf(info) == filtersOf(parent)+1 && slices.Equal(info.words("Name"), []string{"binderfuse"})
+	return filtersOf(info) == filtersOf(parent)+1 && slices.Equal(info.words("Name"), []string{ownName})
 }
 
 func filtersOf(status record) int { return int(status.number("Seccomp_filters", 10)) }

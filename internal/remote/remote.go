@@ -123,6 +123,20 @@ func NameOf(tid int) string {
 	return strings.Join(info.words("Name"), " ")
 }
 
+// InheritedVariable returns an environment variable as a thread's process, or
+// else its nearest ancestor below us, was started with it.
+func InheritedVariable(tid int, name string) string {
+	for ; tid > 0 && tid != ownPID; tid = ParentOf(tid) {
+		environment, _ := readFile(procPath(tid, "environ"))
+		for variable := range bytes.SplitSeq(environment, []byte{0}) {
+			if value, found := bytes.CutPrefix(variable, []byte(name+"=")); found {
+				return string(value)
+			}
+		}
+	}
+	return ""
+}
+
 // Exists reports whether the thread id is in use, if only by a zombie.
 func Exists(tid int) bool {
 	_, err := unix.Getpriority(unix.PRIO_PROCESS, tid)

@@ -21,6 +21,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/binderfuse/binderfuse/internal/remote"
 	"github.com/binderfuse/binderfuse/internal/seccompdev"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
@@ -124,7 +125,7 @@ func currentStage() (s stage) {
 		return stage{}
 	}
 	os.Unsetenv(stageVariable)
-	_ = os.WriteFile("/proc/self/comm", []byte("binderfuse"), 0) // Else ps would call it "exe".
+	remote.NameSelf()
 	return s
 }
 

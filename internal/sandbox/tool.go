@@ -27,6 +27,8 @@ func makeScratch() scratch {
 	return ""
 }
 
+func inheritedScratch() scratch { return scratch(os.Getenv(scratchVariable)) }
+
 func (s scratch) variable() string { return scratchVariable + "=" + string(s) }
 
 func (s scratch) listings() string {
@@ -47,7 +49,7 @@ func toolPath(tool string, p placement) string {
 	if p.isolated {
 		return toolDir
 	}
-	dir := filepath.Join(os.Getenv(scratchVariable), "bin")
+	dir := filepath.Join(string(inheritedScratch()), "bin")
 	if !filepath.IsAbs(dir) || os.Mkdir(dir, 0o755) != nil || os.Symlink(tool, filepath.Join(dir, "binderfuse")) != nil {
 		return filepath.Dir(tool)
 	}

@@ -3,7 +3,6 @@ package sandbox
 import (
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"slices"
 
@@ -41,7 +40,11 @@ func ParseTransport(name string) (Transport, error) {
 // Devices says how the command gets its binder devices.
 type Devices struct {
 	// Join, if set, is an existing mount to use. The other fields are then unused.
-	Join       string
+	Join string
+	// Inherit says that the command finds the right devices already, so that Run
+	// only has to clean up after it. The other fields are then unused.
+	Inherit bool
+
 	Transport  Transport
 	Mount      fusedev.Options
 	Debuggable bool
@@ -69,11 +72,14 @@ func (c Config) needsFUSE() string {
 // superviseDaemon starts the daemon, and waits for it. It closes control.
 func superviseDaemon(config Config, control int) (Status, error) {
 	defer unix.Close(control)
+	if config.Inherit {
+		return superviseWithoutNamespaces(control, nil)
+	}
 	if config.Transport == Seccomp {
 		if setting := config.needsFUSE(); setting != "" {
 			return Status{}, fmt.Errorf("%s works only with the FUSE transport", setting)
 		}
-		return superviseSeccompDaemon(control, nil)
+		return superviseWithoutNamespaces(control, nil)
 	}
 	daemon := stage{name: daemonStage, control: control, placement: placement{isolated: true, userNS: !MayMount()}}.command()
 	noFUSE := TryToMount(daemon, func(cmd *exec.Cmd) error { return startInNamespaces(cmd, config) })
@@ -85,11 +91,11 @@ func superviseDaemon(config Config, control int) (Status, error) {
 		return Status{}, noFUSE
 	}
 	config.Logger.Debug("using the seccomp transport, since FUSE cannot be had: " + noFUSE.Error())
-	return superviseSeccompDaemon(control, noFUSE)
+	return superviseWithoutNamespaces(control, noFUSE)
 }
 
-// superviseSeccompDaemon takes the reason why FUSE was not used, if it was tried.
-func superviseSeccompDaemon(control int, noFUSE error) (Status, error) {
+// superviseWithoutNamespaces takes the reason why FUSE was not used, if it was tried.
+func superviseWithoutNamespaces(control int, noFUSE error) (Status, error) {
 	scratch := makeScratch()
 	defer scratch.remove()
 	daemon := stage{name: daemonStage, control: control}.command()
@@ -118,15 +124,19 @@ type servedDevices struct {
 }
 
 func serveDevices(config Config, p placement) (served servedDevices, err error) {
-	if p.isolated {
+	switch {
+	case config.Inherit:
+		served.startClient = func(start func() error) error { return start() }
+	case p.isolated:
 		served, err = serveFUSE(config, p)
-	} else {
+	default:
 		served, err = serveSeccomp(config)
 	}
 	if _, unavailable := errors.AsType[unavailableError](err); unavailable {
 		GiveUp(err)
 	}
 	GoAhead()
+	served.scratch = inheritedScratch()
 	return served, err
 }
 
@@ -134,7 +144,6 @@ func serveDevices(config Config, p placement) (served servedDevices, err error) 
 type unavailableError struct{ error }
 
 func serveSeccomp(config Config) (servedDevices, error) {
-	scratch := scratch(os.Getenv(scratchVariable))
 	if err := seccompdev.Check(); err != nil {
 		return servedDevices{}, unavailableError{err}
 	}
@@ -144,7 +153,7 @@ func serveSeccomp(config Config) (servedDevices, error) {
 	}
 	tree, err := server.Add(MountDir, seccompdev.TreeOptions{
 		Mode: 0o666, Limits: config.Mount.Limits, Attributes: config.Mount.Attributes,
-		Listings: scratch.listings(), Logger: config.Logger,
+		Listings: inheritedScratch().listings(), Logger: config.Logger,
 	})
 	if err != nil {
 		return servedDevices{}, err
@@ -155,5 +164,5 @@ func serveSeccomp(config Config) (servedDevices, error) {
 		}
 		return startErr
 	}
-	return servedDevices{tree.Driver(), startClient, scratch}, nil
+	return servedDevices{driver: tree.Driver(), startClient: startClient}, nil
 }

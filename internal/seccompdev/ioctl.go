@@ -28,7 +28,7 @@ func (s *Server) ioctl(call seccomp.Call) {
 }
 
 func (d descriptor) ioctl(call seccomp.Call) {
-	d.readiness.stopWaiting(call.TID)
+	d.noteIoctl(call.TID, call.Request())
 	options := seccomp.CarryOptions{Debuggable: d.tree.server.options.Debuggable}
 	if !d.isPipe && d.wantsPipe.Load() {
 		// Not sooner, since after a swap no signal could end the ioctl's sleep.

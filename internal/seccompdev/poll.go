@@ -17,12 +17,17 @@ const maxPolled = 1 << 16
 
 // poll tells the driver who polls, brings the pipes up to date, and leaves the waiting to the kernel.
 func (s *Server) poll(call seccomp.Call) {
-	defer call.Continue()
 	for _, fd := range polledFDs(call) {
-		if d, found := s.findDevice(call.TID, fd); found {
-			_ = d.beginPoll(call, kindOfPoll(call)) // The kernel still polls the rest.
+		d, found := s.findDevice(call.TID, fd)
+		if !found {
+			continue
+		}
+		if d.beginPoll(call, kindOfPoll(call)) != nil {
+			call.Answer(unix.ENOMEM) // Else it could sleep for ever.
+			return
 		}
 	}
+	call.Continue()
 }
 
 // polledFDs returns the descriptors that a call polls for reading.

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/kernelmodel"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
 // newPipe returns one descriptor that both reads and writes a new pipe.
@@ -80,8 +81,8 @@ func (r *readiness) notePoller(tid int, kind pollKind) {
 	}
 }
 
-// stopWaiting is for a thread that makes an ioctl, and so has left its poll.
-func (r *readiness) stopWaiting(tid int) {
+// noteIoctl is for a thread that makes an ioctl, and so has left its poll.
+func (r *readiness) noteIoctl(tid int, request uapi.Ioctl) {
 	if !r.polled.Load() {
 		return
 	}
@@ -90,6 +91,9 @@ func (r *readiness) stopWaiting(tid int) {
 	delete(r.waiting, kernelmodel.TID(tid))
 	if r.asking == kernelmodel.TID(tid) {
 		r.asking = 0
+	}
+	if request == uapi.IoctlThreadExit {
+		delete(r.enrolled, kernelmodel.TID(tid))
 	}
 }
 

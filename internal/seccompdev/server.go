@@ -13,6 +13,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"path"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -136,8 +137,9 @@ type Tree struct {
 	listings listings
 }
 
-// Add shows clients a new binderfs at dir, a clean absolute path that need not exist.
+// Add shows clients a new binderfs at dir, an absolute path that need not exist.
 func (s *Server) Add(dir string, options TreeOptions) (*Tree, error) {
+	dir = path.Clean(dir)
 	control, err := newSealedFile("binder-control", nil)
 	if err != nil {
 		return nil, err

@@ -1,12 +1,12 @@
 // Package bindertest gives a test a private binder device with a service
 // manager on it, and cleans up when the test ends.
 //
-// [New] mounts a real device, which other processes can open, in Go or in C.
-// It needs FUSE, and this in the package's tests:
+// [New] serves a real device, which other processes can open, in Go or in C.
+// It needs no privilege, only this in the package's tests:
 //
 //	func TestMain(m *testing.M) { bindertest.Main(m) }
 //
-// [NewInProcess] needs neither, nor any privilege. There, each connection
+// [NewInProcess] does not need even that. There, each connection
 // stands in for a process.
 //
 // A failure to do what is asked fails the test, so nothing returns an error.
@@ -40,6 +40,7 @@ type config struct {
 	Seed          uint64
 	Dir           string // of the mount, if the device has one of its own
 	Path          string
+	TestPID       int
 }
 
 // WithAPI sets the dialect of the manager, the connections and the children.
@@ -56,7 +57,7 @@ func WithPolicy(path string) Option { return func(c *config) { c.Policy = path }
 func WithoutManager() Option { return func(c *config) { c.NoManager = true } }
 
 func newConfig(options []Option) config {
-	c := config{API: libbinder.DefaultAPI}
+	c := config{API: libbinder.DefaultAPI, TestPID: os.Getpid()}
 	for _, option := range options {
 		option(&c)
 	}

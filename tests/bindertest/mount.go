@@ -14,13 +14,13 @@ import (
 )
 
 // EnvDevice names the environment variable that makes [New] use an existing
-// device, such as Linux's own /dev/binder, rather than mount one. Tests then
+// device, such as Linux's own /dev/binder, rather than serve one. Tests then
 // take turns at it. It must have no service manager.
 const EnvDevice = "BINDERTEST_DEVICE"
 
 var sharedDevice sync.Mutex
 
-// New mounts a device and starts a service manager on it. If this machine
+// New serves a device and starts a service manager on it. If this machine
 // cannot, the test is skipped with the reason, or fails if CI=true.
 func New(t testing.TB, options ...Option) *Device {
 	t.Helper()
@@ -32,9 +32,9 @@ func New(t testing.TB, options ...Option) *Device {
 		sharedDevice.Lock()
 		t.Cleanup(sharedDevice.Unlock)
 	} else if err := d.mount(); err != nil && os.Getenv("CI") == "true" {
-		t.Fatal("bindertest: cannot mount a device, and CI=true forbids skipping:", err)
+		t.Fatal("bindertest: cannot serve a device, and CI=true forbids skipping:", err)
 	} else if err != nil {
-		t.Skip("bindertest: cannot mount a device:", err)
+		t.Skip("bindertest: cannot serve a device:", err)
 	}
 	d.backend = fileBackend(d.config.Path)
 	if !d.config.NoManager {
@@ -44,10 +44,13 @@ func New(t testing.TB, options ...Option) *Device {
 }
 
 func (d *Device) mount() error {
-	if whyNoMounts != nil {
-		return whyNoMounts
+	if whyNoDevices != nil {
+		return whyNoDevices
 	}
-	dir := d.t.TempDir()
+	dir, err := filepath.Abs(d.t.TempDir())
+	if err != nil {
+		return err
+	}
 	d.config.Dir, d.config.Path = dir, filepath.Join(dir, "binder")
 	// The daemon unmounts; this is for one that had to be killed.
 	d.t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) })

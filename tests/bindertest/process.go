@@ -63,6 +63,9 @@ func (d *Device) start(program Program, end syscall.Signal) *Process {
 		p.cmd = exec.Command(program.path, program.args...)
 	}
 	p.cmd.Env = slices.Concat(os.Environ(), d.Env(), []string{envRole + "=" + program.role})
+	if joined && supervised() {
+		p.cmd.Env = append(p.cmd.Env, envStandardDir+"="+d.config.Dir)
+	}
 	if program.role == roleDaemon { // Under the race detector, it would linger for a second at its exit.
 		p.cmd.Env = append(p.cmd.Env, "GORACE="+os.Getenv("GORACE")+" atexit_sleep_ms=0")
 	}

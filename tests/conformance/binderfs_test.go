@@ -143,7 +143,7 @@ var binderfsCases = []testCase{
 	{"nothing else can be made", func(w *world) {
 		path := inBinderfs("x")
 		for _, err := range []error{unix.Mkdir(path, 0o755), unix.Symlink("binder", path), unix.Mkfifo(path, 0o600)} {
-			expect(w, err, error(unix.EPERM))
+			expect(w, err, error(differs(w, unix.EPERM, unix.EPERM, unix.ENOENT)))
 		}
 		_, err := unix.Open(path, unix.O_CREAT|unix.O_WRONLY, 0o600)
 		expect(w, err, error(unix.EACCES))

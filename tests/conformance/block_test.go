@@ -122,10 +122,11 @@ var blockCases = []testCase{
 		client, server := w.blockingPair()
 		for code := range uapi.Code(100) {
 			result := server.BeginExchange(rawbinder.Exchange{ReadSize: rawbinder.ReadSize})
-			sent := client.BeginExchange(rawbinder.Exchange{Write: []command{oneway(1).Coded(code)}, ReadSize: rawbinder.ReadSize})
+			sending := rawbinder.Exchange{Write: []command{oneway(1).Coded(code)}, ReadSize: rawbinder.ReadSize}
+			sent := client.BeginExchange(sending)
 			server.Signal(unix.SIGUSR1)
 			client.Signal(unix.SIGUSR1)
-			client.check(sent(), brNoop, brComplete)
+			client.check(client.despiteEarlySignal(sending, sent()), brNoop, brComplete)
 			r := result()
 			for r.Errno == unix.EINTR {
 				r = server.Read()
@@ -158,6 +159,17 @@ var blockCases = []testCase{
 		client.SetNonblock(true)
 		expect(w, outcomeOf(client.Read(call(1))), outcome{unix.EAGAIN, callSize, 0})
 	}},
+}
+
+// despiteEarlySignal takes the result of an exchange that never sleeps on Linux,
+// and so never fails with EINTR. On the seccomp transport it does if a signal
+// comes before the daemon has heard of it. It has then done nothing, and is made again.
+func (p *peer) despiteEarlySignal(x rawbinder.Exchange, result rawbinder.Result) rawbinder.Result {
+	p.w.Helper()
+	if differs(p.w, false, false, true) && outcomeOf(result) == (outcome{unix.EINTR, 0, 0}) {
+		return p.BeginExchange(x)()
+	}
+	return result
 }
 
 // pool returns a client, and a server that has entered the looper and may be

@@ -140,9 +140,10 @@ var descriptorCases = []testCase{
 		fd, next := client.NewFile("f"), server.nextFD()
 		for range 30 {
 			client.send(oneway(1, file(fd)))
-			result := server.BeginExchange(rawbinder.Exchange{ReadSize: rawbinder.ReadSize})
+			reading := rawbinder.Exchange{ReadSize: rawbinder.ReadSize}
+			result := server.BeginExchange(reading)
 			server.Signal(unix.SIGUSR1)
-			m := server.check(result(), brNoop, brCall)
+			m := server.check(server.despiteEarlySignal(reading, result()), brNoop, brCall)
 			expect(w, m.File(0).FD, next)
 			server.CloseFD(next)
 			server.write(free(m))

@@ -233,7 +233,11 @@ var flushCases = []testCase{
 		child := p.Fork()
 		s := p.sleep()
 		child.Kill()
-		s.wakes()
+		if differs(w, true, true, false) {
+			s.wakes()
+		} else {
+			s.sleepsOn()
+		}
 	}},
 	{"another open is left alone", func(w *world) {
 		p := w.blocking()

@@ -48,12 +48,16 @@ var ioctlCases = []testCase{
 		p := w.peer()
 		for _, code := range []uapi.Ioctl{
 			uapi.IoctlSetIdleTimeout, uapi.IoctlSetIdlePriority, uapi.IoctlCtlAdd, uapi.IoctlVersion + 1,
-			uapi.IoctlVersion + 4<<16, uapi.IoctlVersion &^ (1 << 30), 0x6209, unix.TCGETS,
+			uapi.IoctlVersion + 4<<16, uapi.IoctlVersion &^ (1 << 30), 0x6209,
 		} {
 			if _, errno := p.Ioctl(code, zeros(512)); errno != unix.EINVAL {
 				w.Errorf("%v: errno %d, want EINVAL", code, errno)
 			}
 		}
+	}},
+	{"so is another driver's code", func(w *world) {
+		_, errno := w.peer().Ioctl(unix.TCGETS, zeros(512))
+		expect(w, errno, differs(w, unix.EINVAL, unix.EINVAL, unix.ENOTTY))
 	}},
 	{"even an unknown code is a thread's first ioctl", func(w *world) {
 		p := w.peer().newcomer()

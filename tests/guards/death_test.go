@@ -25,7 +25,11 @@ func (r *rig) letGo(th rb.Thread) {
 	r.Helper()
 	_, errno := th.Wait()
 	equal(r, errno != 0, true, "the ioctl has failed")
-	equal(r, th.Read().Errno, unix.ENOTCONN, "the next ioctl")
+	gone := unix.ENOTCONN
+	if r.Mode.Seccomp {
+		gone = unix.ENOSYS
+	}
+	equal(r, th.Read().Errno, gone, "the next ioctl")
 	r.kill(th.Process)
 }
 
@@ -39,14 +43,19 @@ func TestKilledDaemonFailsBlockedClients(t *testing.T) {
 		freeze := uapi.FreezeInfo{PID: r.manager.PID, Enable: true, TimeoutMillis: 1 << 30}
 		freezer.Begin(unix.SYS_IOCTL, uint64(freezer.FD), uint64(uapi.IoctlFreeze), uint64(freezer.Put(freeze.Append(nil))))
 		rb.Await(r.T, "the freeze and the poll to wait", func() bool {
-			return r.stateOf(r.manager).Frozen && r.stateOf(poller).Threads[0].Looper&rb.LooperPoll != 0
+			return r.stateOf(r.manager).Frozen && r.stateOf(poller).Threads[0].Looper&rb.LooperPoll != 0 &&
+				poller.SleepsIn(unix.SYS_PPOLL)
 		})
 
 		r.killDaemon()
 		for _, th := range []rb.Thread{reader, caller, freezer} {
 			r.letGo(th)
 		}
-		equal(r, polled()&unix.POLLERR, unix.POLLERR, "poll")
+		broken := uint16(unix.POLLERR)
+		if r.Mode.Seccomp {
+			broken = unix.POLLHUP
+		}
+		equal(r, polled()&broken, broken, "poll")
 		r.kill(poller.Process)
 		r.kill(r.manager.Process)
 	})

@@ -53,7 +53,12 @@ func TestLimits(t *testing.T) {
 			}
 			last := th.Sibling()
 			equal(r, last.Read().Errno, unix.ENOMEM, "ioctl")
-			equal(r, last.Poll(), unix.POLLERR, "poll")
+			if r.Mode.Seccomp { // A pipe cannot show an error to one thread, so the poll fails.
+				_, errno := last.Syscall(unix.SYS_PPOLL, uint64(last.Put(rb.U32(uint32(last.FD), unix.POLLIN))), 1, 0)
+				equal(r, errno, unix.ENOMEM, "poll")
+			} else {
+				equal(r, last.Poll(), unix.POLLERR, "poll")
+			}
 		}},
 		"nodes for each open": {kernelmodel.Limits{NodesPerProc: limit}, func(r *rig, th rb.Thread) {
 			r.repeat(th, limit, newObject)

@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
@@ -43,10 +42,10 @@ type rig struct {
 
 func guard(t *testing.T, test func(r *rig)) { guardWithin(t, kernelmodel.Limits{}, test) }
 
-// guardWithin runs the test in each copy mode. Whatever it does, the daemon
+// guardWithin runs the test in each mode. Whatever it does, the daemon
 // must serve others afterwards, and hold nothing once all have gone.
 func guardWithin(t *testing.T, limits kernelmodel.Limits, test func(r *rig)) {
-	hosted.EachMode(t, func(t *testing.T, mode fusedev.CopyMode) {
+	hosted.EachMode(t, func(t *testing.T, mode hosted.Mode) {
 		r := &rig{T: t, Daemon: hosted.Start(t, mode, limits)}
 		defer func() {
 			if t.Failed() && !r.killed {

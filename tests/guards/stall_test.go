@@ -150,7 +150,12 @@ func TestManyStalledThreadsTakeFewOfTheDaemons(t *testing.T) {
 		for range admitted {
 			s.awaitDaemon()
 		}
-		rb.Await(r.T, "every ioctl to arrive", func() bool { return len(r.stateOf(th).Threads) == 1+stalled })
+		rb.Await(r.T, "every ioctl to arrive", func() bool {
+			if r.Mode.Seccomp { // There the rest wait for their argument, before the driver hears of them.
+				return r.Usage().Goroutines > stalled
+			}
+			return len(r.stateOf(th).Threads) == 1+stalled
+		})
 		r.roundTrip(r.connect(), r.manager)
 		threads, err := os.ReadDir(procPath(uapi.PID(r.PID()), "task"))
 		r.check(err)

@@ -11,14 +11,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/tests/internal/hosted"
 )
 
 var (
-	calls     = flag.Uint64("calls", 10_000, "calls in each copy mode")
-	duration  = flag.Duration("for", 0, "wind each copy mode down after this long, even with calls to go")
+	calls     = flag.Uint64("calls", 10_000, "calls in each mode")
+	duration  = flag.Duration("for", 0, "wind each mode down after this long, even with calls to go")
 	processes = flag.Int("processes", 50, "processes that call each other")
 	seed      = flag.Uint64("seed", 1, "of the calls and the mishaps; timing varies all the same")
 )
@@ -33,7 +32,7 @@ func TestSoak(t *testing.T) {
 		t.Fatalf("-processes must be from 2 to %d", maxSeats-1)
 	}
 	program := buildWorker(t)
-	hosted.EachMode(t, func(t *testing.T, mode fusedev.CopyMode) {
+	hosted.EachMode(t, func(t *testing.T, mode hosted.Mode) {
 		daemon := hosted.Start(t, mode, kernelmodel.Limits{})
 		began := time.Now()
 		m := mishaps{crowd: startCrowd(t, daemon, program, *processes, *seed), random: rand.New(rand.NewPCG(*seed, 0))}

@@ -6,14 +6,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/internal/seccomp"
 	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
@@ -23,6 +24,7 @@ const Patience = 30 * time.Second
 
 // Daemon is a process that serves a mount, open to every user.
 type Daemon struct {
+	Mode   Mode
 	Dir    string
 	Device string // Dir/binder
 
@@ -37,14 +39,25 @@ type Daemon struct {
 
 // Start starts a daemon, which is killed when the test ends. The test fails if
 // it has crashed by then. Call it within [EachMode].
-func Start(t testing.TB, mode fusedev.CopyMode, limits kernelmodel.Limits) *Daemon {
+//
+// On seccomp, the daemon's clients are the calling goroutine and what that starts.
+func Start(t testing.TB, mode Mode, limits kernelmodel.Limits) *Daemon {
 	t.Helper()
 	base := TempDir(t)
-	d := &Daemon{t: t, Dir: filepath.Join(base, "mount"), log: filepath.Join(base, "log"), cmd: sandbox.Self()}
+	d := &Daemon{Mode: mode, t: t, Dir: filepath.Join(base, "mount"), log: filepath.Join(base, "log"), cmd: sandbox.Self()}
 	d.Device = filepath.Join(d.Dir, "binder")
 	d.check(os.Mkdir(d.Dir, 0o755))
+	handOver, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	d.check(err)
+	defer unix.Close(handOver[0])
+	theirs := os.NewFile(uintptr(handOver[1]), "socket")
+	defer theirs.Close()
+	d.cmd.ExtraFiles = []*os.File{theirs}
 	d.launch(settings{d.Dir, mode, limits})
 	t.Cleanup(d.end)
+	if mode.Seccomp {
+		d.becomeClient(handOver[0])
+	}
 	var failure string
 	if d.receive(&failure); failure != "" {
 		testenv.Skip(t, "cannot mount here: %s", failure)
@@ -53,12 +66,34 @@ func Start(t testing.TB, mode fusedev.CopyMode, limits kernelmodel.Limits) *Daem
 	return d
 }
 
+// becomeClient puts this goroutine under a filter, and sends the daemon its listener.
+func (d *Daemon) becomeClient(socket int) {
+	runtime.LockOSThread() // for good, so that the thread ends with the test
+	listener, err := seccomp.Install(seccomp.Devices)
+	if err != nil {
+		testenv.Skip(d.t, "no seccomp listener here: %v", err)
+	}
+	defer listener.Close()
+	d.check(unix.Sendmsg(socket, nil, unix.UnixRights(int(listener.Fd())), nil, 0))
+}
+
+// unfiltered calls do on another thread. Under the filter of a daemon that has
+// been killed, no file can be opened.
+func unfiltered(do func()) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		do()
+	}()
+	<-done
+}
+
 // TempDir is like [testing.T.TempDir], but every user may enter it.
 func TempDir(t testing.TB) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "binderfuse-test-")
 	if err == nil {
-		t.Cleanup(func() { os.RemoveAll(dir) })
+		t.Cleanup(func() { unfiltered(func() { os.RemoveAll(dir) }) })
 		err = os.Chmod(dir, 0o755)
 	}
 	if err != nil {
@@ -128,7 +163,9 @@ func (d *Daemon) Kill() {
 
 // Log returns what the daemon has logged, clients' mistakes included.
 func (d *Daemon) Log() string {
-	text, err := os.ReadFile(d.log)
+	var text []byte
+	var err error
+	unfiltered(func() { text, err = os.ReadFile(d.log) })
 	d.check(err)
 	return string(text)
 }

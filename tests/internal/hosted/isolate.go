@@ -24,6 +24,9 @@ const isolatedVariable = "BINDERFUSE_TEST_ISOLATED"
 // notIsolated is why the namespaces could not be had.
 var notIsolated error
 
+// No test may run on the main thread, which could not end after one that installs a filter.
+func init() { runtime.LockOSThread() }
+
 // Main is the TestMain of a package that calls [Start].
 func Main(m *testing.M) {
 	switch {
@@ -39,7 +42,6 @@ func Main(m *testing.M) {
 
 // rerunIsolated returns only if it fails.
 func rerunIsolated() error {
-	runtime.LockOSThread() // The death signal follows the thread.
 	cmd := sandbox.Self(os.Args[1:]...)
 	cmd.Env = append(os.Environ(), isolatedVariable+"=1")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWPID, Pdeathsig: unix.SIGKILL}
@@ -61,12 +63,22 @@ func settleIn() error {
 	return unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "")
 }
 
-// EachMode runs the test once for each copy mode.
-func EachMode(t *testing.T, test func(t *testing.T, mode fusedev.CopyMode)) {
-	for _, mode := range []fusedev.CopyMode{fusedev.OneCopy, fusedev.TwoCopies} {
-		t.Run("copy="+mode.String(), func(t *testing.T) {
+// A Mode is one way of serving the devices.
+type Mode struct {
+	Seccomp bool
+	Copy    fusedev.CopyMode // on FUSE
+}
+
+// EachMode runs the test once for each copy mode on FUSE, and once on seccomp.
+func EachMode(t *testing.T, test func(t *testing.T, mode Mode)) {
+	for _, mode := range []Mode{{Copy: fusedev.OneCopy}, {Copy: fusedev.TwoCopies}, {Seccomp: true}} {
+		name := "copy=" + mode.Copy.String()
+		if mode.Seccomp {
+			name = "seccomp"
+		}
+		t.Run(name, func(t *testing.T) {
 			if notIsolated != nil {
-				testenv.Skip(t, "no namespaces to mount in: %v", notIsolated)
+				testenv.Skip(t, "no namespaces to run in: %v", notIsolated)
 			}
 			test(t, mode)
 		})

@@ -10,9 +10,13 @@ import (
 	"strings"
 
 	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/internal/logging"
+	"github.com/binderfuse/binderfuse/internal/remote"
+	"github.com/binderfuse/binderfuse/internal/seccomp"
+	"github.com/binderfuse/binderfuse/internal/seccompdev"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
@@ -21,7 +25,7 @@ const daemonVariable = "BINDERFUSE_TEST_DAEMON"
 
 type settings struct {
 	Dir    string
-	Copy   fusedev.CopyMode
+	Mode   Mode
 	Limits kernelmodel.Limits
 }
 
@@ -50,9 +54,7 @@ func serve() {
 		panic(err)
 	}
 	in, out := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
-	server, err := fusedev.Mount(s.Dir, fusedev.Options{
-		Mode: 0o666, Copy: s.Copy, Limits: s.Limits, Logger: logging.New(os.Stderr, zap.InfoLevel),
-	})
+	driver, err := s.serve(logging.New(os.Stderr, zap.InfoLevel))
 	if err != nil {
 		_ = out.Encode(err.Error())
 		os.Exit(1)
@@ -61,7 +63,7 @@ func serve() {
 		var q question
 		switch err = in.Decode(&q); q {
 		case askState:
-			err = out.Encode(server.Driver().Snapshot())
+			err = out.Encode(driver.Snapshot())
 		case askUsage:
 			err = out.Encode(usage())
 		case askStacks:
@@ -71,6 +73,40 @@ func serve() {
 		}
 	}
 	os.Exit(0)
+}
+
+func (s settings) serve(log *zap.Logger) (*kernelmodel.Driver, error) {
+	if !s.Mode.Seccomp {
+		server, err := fusedev.Mount(s.Dir, fusedev.Options{Mode: 0o666, Copy: s.Mode.Copy, Limits: s.Limits, Logger: log})
+		if err != nil {
+			return nil, err
+		}
+		return server.Driver(), nil
+	}
+	server, err := seccompdev.New(seccompdev.Options{Logger: log})
+	if err != nil {
+		return nil, err
+	}
+	tree, err := server.Add(s.Dir, seccompdev.TreeOptions{Mode: 0o666, Limits: s.Limits, Logger: log})
+	if err != nil {
+		return nil, err
+	}
+	listener, err := awaitListener()
+	if err != nil {
+		return nil, err
+	}
+	seccomp.Serve(listener, server.Handle)
+	return tree.Driver(), nil
+}
+
+// awaitListener takes the one that the test sends on descriptor 3.
+func awaitListener() (*os.File, error) {
+	const socket = 3
+	for ready := 0; ready <= 0; {
+		ready, _ = unix.Poll([]unix.PollFd{{Fd: socket, Events: unix.POLLIN}}, -1) // It fails only for a signal.
+	}
+	fd, err := remote.ReceiveFD(socket, 0)
+	return os.NewFile(uintptr(fd), "listener"), err
 }
 
 func usage() Usage {
