@@ -51,7 +51,7 @@ A deadlock or an exhausted thread pool is reported on standard error.`,
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return runFailure(err) })
 	flags := cmd.Flags()
 	flags.SetInterspersed(false)
-	flags.String("api", "", "API `LEVEL` of the clients: 26 to 36, 35a or 35b (default $BINDER_API, else 36)")
+	flags.String("api", "", "API `LEVEL` of the clients: 26 to 37, 35a or 35b (default $BINDER_API, else 36)")
 	for _, feature := range features {
 		feature.add(cmd)
 	}

@@ -10,8 +10,10 @@ import (
 )
 
 // cloneTree takes hold of what is at a path, and the mounts below it, for [attachTree].
-func cloneTree(path string) (int, error) {
-	tree, err := unix.OpenTree(unix.AT_FDCWD, path, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC|unix.AT_RECURSIVE)
+func cloneTree(path string) (int, error) { return cloneTreeAt(unix.AT_FDCWD, path) }
+
+func cloneTreeAt(dir int, path string) (int, error) {
+	tree, err := unix.OpenTree(dir, path, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC|unix.AT_RECURSIVE)
 	if err != nil {
 		return 0, &os.PathError{Op: "open_tree", Path: path, Err: err}
 	}
@@ -51,6 +53,50 @@ func makeMountPoint(path string, mode uint32) error {
 		return &os.PathError{Op: "mknod", Path: path, Err: err}
 	}
 	return nil
+}
+
+// shadowFolder covers a read-only folder with one in memory that has the same
+// entries, so that more can be added.
+func shadowFolder(path string) error {
+	folder, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	entries, err := folder.ReadDir(0)
+	if err != nil {
+		return err
+	}
+	links := map[string]string{}
+	for _, entry := range entries {
+		if target, err := os.Readlink(path + "/" + entry.Name()); err == nil {
+			links[entry.Name()] = target
+		}
+	}
+	if err := mountMemory(path, "mode=755"); err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		name := entry.Name()
+		if target, isLink := links[name]; isLink {
+			err = os.Symlink(target, path+"/"+name)
+		} else {
+			err = bindAt(int(folder.Fd()), name, path+"/"+name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func bindAt(dir int, name, target string) error {
+	tree, err := cloneTreeAt(dir, name)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(tree)
+	return attachTree(tree, target)
 }
 
 func mountMemory(path, options string) error {

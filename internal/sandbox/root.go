@@ -173,16 +173,33 @@ func buildRoot(entries []Entry) error {
 	if err := cmp.Or(os.Mkdir(rootDir, 0o755), mountMemory(rootDir, "mode=755"), unix.Chroot(rootDir), unix.Chdir("/")); err != nil {
 		return fmt.Errorf("making a root: %w", err)
 	}
+	madeWritable := []string{"/"}
 	for i, entry := range entries {
 		err := makeEntry(entry, sources[i], contents[i])
 		if errors.Is(err, unix.EROFS) {
-			return fmt.Errorf("cannot make %s, since the folder that it would be in is read-only; use a path that exists, or one under /data", entry.Path)
+			folder := existingParent(entry.Path)
+			madeWritable = append(madeWritable, folder)
+			err = cmp.Or(shadowFolder(folder), makeEntry(entry, sources[i], contents[i]))
 		}
 		if err != nil {
 			return fmt.Errorf("making %s: %w", entry.Path, err)
 		}
 	}
-	return remountReadOnly("/")
+	for _, folder := range madeWritable {
+		if err := remountReadOnly(folder); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func existingParent(path string) string {
+	for {
+		path = filepath.Dir(path)
+		if _, err := os.Stat(path); err == nil {
+			return path
+		}
+	}
 }
 
 func makeEntry(entry Entry, source int, content string) error {

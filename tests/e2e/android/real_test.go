@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -70,12 +71,11 @@ func checkRealTree(t *testing.T, tree string, run func(*testing.T, ...string) ou
 		inside(t, "--", "sh", "-c", script).wantLines(t, "running")
 	})
 	t.Run("mediaserver", func(t *testing.T) {
-		// Its dump would wait for the OMX HAL, which cannot run in this tree.
-		withoutOMX := writeFiles(t, map[string]string{"omx.xml": `<manifest version="2.0" type="device">
-			<hal format="hidl" override="true"><name>android.hardware.media.omx</name><transport>hwbinder</transport></hal></manifest>`})
-		got := inside(t, "--vintf", withoutOMX, "--bind", stubLibraries(t, tree)+":/stubs",
+		// Its dump asks the OMX HAL for the codecs.
+		got := inside(t, "--bind", stubLibraries(t, tree)+":/stubs", "--bind", policyThatAllowsAll(t)+":/system/etc/seccomp_policy",
+			"--start", "android.hardware.media.omx@1.0::IOmxStore/default=/vendor/bin/hw/android.hardware.media.omx@1.0-service",
 			"--start", "media.player=LD_LIBRARY_PATH=/stubs mediaserver", "--", "dumpsys", "media.player")
-		wantText(t, got.out, "Files opened and/or mapped")
+		wantText(t, got.out, "OMX.google.amrnb.decoder", "Files opened and/or mapped")
 	})
 	t.Run("every HAL", func(t *testing.T) { checkEveryHAL(t, tree, inside) })
 }
@@ -134,4 +134,15 @@ func stubLibraries(t *testing.T, tree string) string {
 		}
 	}
 	return dir
+}
+
+// policyThatAllowsAll returns a folder with the OMX HAL's seccomp policy, which the tree lacks.
+func policyThatAllowsAll(t *testing.T) string {
+	macros, err := exec.Command("cc", "-m32", "-E", "-dM", "-include", "asm/unistd.h", "-x", "c", os.DevNull).Output()
+	must(t, err)
+	var policy strings.Builder
+	for _, match := range regexp.MustCompile(`#define __NR_(\w+)`).FindAllSubmatch(macros, -1) {
+		fmt.Fprintf(&policy, "%s: 1\n", match[1])
+	}
+	return writeFiles(t, map[string]string{"mediacodec.policy": policy.String()})
 }

@@ -53,6 +53,9 @@ func checkRoot(t *testing.T, run func(*testing.T, ...string) outcome) {
 			[]string{"no", "no", "no", "no", "no", "no", "lo"}},
 		{"binds", "--bind " + shared + " --bind " + shared + ":/mnt/a:ro --bind " + shared + "/note:/vendor/build.prop",
 			"cat /mnt/a/note create /mnt/a/x create " + shared + "/x exists /mnt/a/x cat /vendor/build.prop", []string{"bound", readOnly, "ok", "yes", "bound"}},
+		{"a bind adds to the tree", "--bind " + shared + "/note:/vendor/bin/hw/new --bind " + shared + ":/vendor/etc/new",
+			"cat /vendor/bin/hw/new cat /vendor/etc/new/note cat /vendor/etc/services.toml create /vendor/bin/x create /vendor/build.prop",
+			[]string{"bound", "bound", "version = 1", readOnly, readOnly}},
 		{"our tools speak the tree's level", "", "exec binderfuse service --api 30 check permission", []string{"Service permission: found"}},
 		{"a service is not started unasked", "", "get init.svc.lazy", []string{"unset"}},
 		{"a service is started by its name", "", "set ctl.start lazy wait init.svc.lazy running set ctl.start other", []string{"0", "0x20"}},
@@ -66,7 +69,9 @@ func checkRoot(t *testing.T, run func(*testing.T, ...string) outcome) {
 	}
 	run(t, "--root", tree, "--start", "activity=exec "+serveActivity, "--", "sh", "-c", "get init.svc.lazy exec binderfuse service check activity").
 		wantLines(t, "unset", "Service activity: found")
-	run(t, "--root", tree, "--bind", shared+":/system/new", "--", "sh").wantRefusal(t, "/system/new", "read-only")
+	if _, err := os.Lstat(tree + "/vendor/bin"); err == nil {
+		t.Error("the tree was written")
+	}
 	if got := run(t, "--root", tree, "--", "cat"); got.status != 127 {
 		t.Errorf("the host's cat: %+v", got)
 	}
