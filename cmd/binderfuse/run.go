@@ -31,7 +31,7 @@ itself failed, 126 that the command could not be started, and 127 that it was
 not found. When the command ends, so does everything that it started.
 
 A deadlock or an exhausted thread pool is reported on standard error.`,
-		Example: "  binderfuse run -- ./integration-tests\n  binderfuse run --api 33 -- bash\n  binderfuse run --strict --trace calls.html -I aidl -- ./demo",
+		Example: "  binderfuse run -- ./integration-tests\n  binderfuse run --api 33 -- bash\n  binderfuse run --start 'audio=./server' -- ./client\n  binderfuse run --root android-tree -- /system/bin/sh\n  binderfuse run --strict --trace calls.html -I aidl -- ./demo",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return runFailure(errors.New("no command given; try `binderfuse run -- bash`"))
