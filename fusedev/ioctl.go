@@ -1,6 +1,7 @@
 package fusedev
 
 import (
+	"sync"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -18,6 +19,13 @@ type ioctlRequest struct {
 	ticket
 }
 
+var ioctlRequests = sync.Pool{New: func() any { return new(ioctlRequest) }}
+
+func (r *ioctlRequest) Recycle() {
+	*r = ioctlRequest{}
+	ioctlRequests.Put(r)
+}
+
 func (s *Server) ioctl(m message) {
 	in, argument := decode[fuse.IoctlIn](m.bytes), m.bytes[ioctlInSize:]
 	file := s.opens.find(in.Fh)
@@ -26,7 +34,8 @@ func (s *Server) ioctl(m message) {
 		s.conn.answerIoctl(m.ticket(), errno, answer)
 		return
 	}
-	r := &ioctlRequest{file: file, ticket: ticket{m.lane, in.Unique}}
+	r := ioctlRequests.Get().(*ioctlRequest)
+	r.file, r.ticket = file, ticket{m.lane, in.Unique}
 	ioctl := host.Ioctl{ID: in.Unique, TID: int(in.Pid), FSUID: in.Uid, Number: uapi.Ioctl(in.Cmd), Pointer: uapi.Addr(in.Arg)}
 	r.call.Start(file.Open, r, ioctl, argument)
 }

@@ -168,7 +168,10 @@ func (c caller) Finish(errno syscall.Errno) {
 	} else if c.answered.CompareAndSwap(false, true) {
 		c.request.Answer(errno)
 	}
-	c.open.host.calls.remove(c.Call)
+	reusable := c.open.host.calls.remove(c.Call)
+	if reusable {
+		c.request.Recycle()
+	}
 }
 
 func (c caller) EUID() uapi.UID {

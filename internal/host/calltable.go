@@ -16,6 +16,7 @@ type callLinks struct {
 	watchedAt int  // index in watched, plus 1; 0 if absent
 	seen      bool // by one round
 	removed   bool
+	shared    bool // somebody outside the driver may have it
 }
 
 func (t *callTable) add(c *Call) {
@@ -24,7 +25,8 @@ func (t *callTable) add(c *Call) {
 	t.watch(c)
 }
 
-func (t *callTable) remove(c *Call) {
+// remove reports whether the call may be used again.
+func (t *callTable) remove(c *Call) (reusable bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c.removed = true
@@ -33,6 +35,7 @@ func (t *callTable) remove(c *Call) {
 		delete(t.parked, c.ioctl.ID)
 		c.request.SetParked(false)
 	}
+	return !c.shared
 }
 
 func (t *callTable) watch(c *Call) {
@@ -60,6 +63,7 @@ func (t *callTable) park(c *Call) {
 	if c.parked.Load() {
 		return
 	}
+	c.shared = true
 	c.parked.Store(true)
 	c.request.SetParked(true)
 	if c.ioctl.ID == 0 {
@@ -80,6 +84,7 @@ func (t *callTable) find(id uint64) *Call {
 	}
 	for _, c := range t.watched {
 		if c.ioctl.ID == id {
+			c.shared = true
 			return c
 		}
 	}

@@ -56,4 +56,7 @@ type Request interface {
 	// ExpectDelay says that the goroutine which read the request is about to do
 	// something slow, so that another should read the next.
 	ExpectDelay()
+	// Recycle says that nobody uses the request or its call any more. It is
+	// called only for one that has ended quickly; the rest are left to the collector.
+	Recycle()
 }

@@ -55,21 +55,20 @@ func openPIDFD(tid int) (int, error) {
 // Identify says which file a thread's descriptor is. It asks no file system,
 // so it is safe on the caller's own mount.
 func Identify(tid, fd int) (FileID, error) {
-	return IdentifyPath(procPath(tid, "fd/"+strconv.Itoa(fd)))
+	var room [48]byte // This runs for every caught ioctl, so it does not allocate.
+	path := strconv.AppendInt(append(room[:0], "/proc/"...), int64(tid), 10)
+	path = strconv.AppendInt(append(path, "/fd/"...), int64(fd), 10)
+	return identify(unix.AT_FDCWD, append(path, 0), 0)
 }
 
 // IdentifyPath is [Identify] for the file at a path.
 func IdentifyPath(path string) (FileID, error) {
-	var stat unix.Statx_t
-	err := unix.Statx(unix.AT_FDCWD, path, unix.AT_STATX_DONT_SYNC, unix.STATX_INO, &stat)
-	return FileID{unix.Mkdev(stat.Dev_major, stat.Dev_minor), stat.Ino}, err
+	return identify(unix.AT_FDCWD, []byte(path+"\x00"), 0)
 }
 
 // IdentifyOwn is [Identify] for a descriptor of this process.
 func IdentifyOwn(fd int) (FileID, error) {
-	var stat unix.Statx_t
-	err := unix.Statx(fd, "", unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, unix.STATX_INO, &stat)
-	return FileID{unix.Mkdev(stat.Dev_major, stat.Dev_minor), stat.Ino}, err
+	return identify(fd, []byte{0}, unix.AT_EMPTY_PATH)
 }
 
 func fdinfo(tid, fd int) (record, error) { return readFile(procPath(tid, "fdinfo/"+strconv.Itoa(fd))) }

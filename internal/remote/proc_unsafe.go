@@ -41,3 +41,14 @@ func entryExists(dir int, name []byte) bool {
 		unix.AT_SYMLINK_NOFOLLOW, 0, uintptr(unsafe.Pointer(&stat)), 0)
 	return errno == 0
 }
+
+// identify takes a NUL-terminated path.
+func identify(dir int, path []byte, flags uintptr) (FileID, error) {
+	var stat unix.Statx_t
+	_, _, errno := unix.Syscall6(unix.SYS_STATX, uintptr(dir), uintptr(unsafe.Pointer(&path[0])),
+		flags|unix.AT_STATX_DONT_SYNC, unix.STATX_INO, uintptr(unsafe.Pointer(&stat)), 0)
+	if errno != 0 {
+		return FileID{}, errno
+	}
+	return FileID{unix.Mkdev(stat.Dev_major, stat.Dev_minor), stat.Ino}, nil
+}

@@ -1,6 +1,8 @@
 package seccomp
 
 import (
+	"sync"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/host"
@@ -26,7 +28,8 @@ type CarryOptions struct {
 
 // Carry has the driver serve a caught ioctl.
 func (c Call) Carry(target *Target, options CarryOptions) {
-	r := &request{caught: c, target: target, options: options}
+	r := requests.Get().(*request)
+	r.caught, r.target, r.options = c, target, options
 	var alreadyDone func([]byte) bool
 	if answersCanBeLost {
 		alreadyDone = func(argument []byte) bool { return target.answers.repeats(c, argument) }
@@ -41,6 +44,13 @@ type request struct {
 	caught  Call
 	target  *Target
 	options CarryOptions
+}
+
+var requests = sync.Pool{New: func() any { return new(request) }}
+
+func (r *request) Recycle() {
+	*r = request{}
+	requests.Put(r)
 }
 
 func (r *request) Answer(errno unix.Errno) {

@@ -43,7 +43,7 @@ func (in *inbox) Take() (bool, error) {
 	events := in.events
 	in.events = 0
 	if events == 0 {
-		events = in.poll(pollNow)
+		events = in.listener.poll(false)
 	}
 	if pending, err := interpret(events); !pending {
 		return false, err
@@ -66,24 +66,7 @@ func interpret(events int16) (pending bool, err error) {
 	return false, nil
 }
 
-func (in *inbox) Wait() {
-	in.events = in.poll(func(fd *unix.PollFd) {
-		fds := []unix.PollFd{*fd}
-		_, _ = unix.Poll(fds, -1) // After an error, Take asks again.
-		*fd = fds[0]
-	})
-}
-
-func (in *inbox) poll(how func(*unix.PollFd)) int16 {
-	shared := in.listener.fd
-	if !shared.Acquire() {
-		return unix.POLLNVAL
-	}
-	defer shared.Release()
-	fd := unix.PollFd{Fd: int32(shared.FD), Events: unix.POLLIN}
-	how(&fd)
-	return fd.Revents
-}
+func (in *inbox) Wait() { in.events = in.listener.poll(true) }
 
 func (in *inbox) Handle() {
 	n := &in.taken

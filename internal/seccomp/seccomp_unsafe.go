@@ -56,8 +56,18 @@ func control[T any](l *listener, request uintptr, arg *T) (int, unix.Errno) {
 	}
 }
 
-// pollNow is a poll that does not sleep, and so spares the scheduler.
-func pollNow(fd *unix.PollFd) {
-	var zero unix.Timespec
-	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(fd)), 1, uintptr(unsafe.Pointer(&zero)), 0, 0, 0)
+// poll returns the listener's events. After an error there are none.
+func (l *listener) poll(wait bool) int16 {
+	if !l.fd.Acquire() {
+		return unix.POLLNVAL
+	}
+	defer l.fd.Release()
+	fd := unix.PollFd{Fd: int32(l.fd.FD), Events: unix.POLLIN}
+	if wait {
+		_, _, _ = unix.Syscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fd)), 1, 0, 0, 0, 0)
+	} else {
+		var zero unix.Timespec
+		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fd)), 1, uintptr(unsafe.Pointer(&zero)), 0, 0, 0)
+	}
+	return fd.Revents
 }

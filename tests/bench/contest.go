@@ -17,6 +17,7 @@ import (
 // A contender is one way of carrying the calls.
 type contender struct {
 	name    string
+	flags   []string // of `binderfuse run`
 	prefix  []string // the command that the session runs under
 	session session
 }
@@ -28,9 +29,20 @@ func (b *bench) socket() contender {
 func (b *bench) ours(name string, flags ...string) contender {
 	return contender{
 		name:    name,
+		flags:   flags,
 		prefix:  slices.Concat([]string{b.tool, "run", "--no-servicemanager"}, flags, []string{"--"}),
 		session: session{Peer: []string{b.peer}, Device: libbinder.DefaultDevice},
 	}
+}
+
+var (
+	oneCopy   = []string{"--transport=fuse", "--copy=one"}
+	twoCopies = []string{"--transport=fuse", "--copy=two"}
+)
+
+// available leaves out those that cannot run on this machine.
+func available(field ...contender) []contender {
+	return slices.DeleteFunc(field, func(c contender) bool { return testenv.Unavailable(c.flags...) != nil })
 }
 
 // field lists all that can run here, the socket first.
@@ -41,11 +53,9 @@ func (b *bench) field() []contender {
 		kernel.prefix = nil
 		drivers = append(drivers, kernel)
 	}
-	if testenv.Unavailable("--copy=one") == nil {
-		drivers = append(drivers, b.ours("one copy", "--copy=one"))
-	}
+	ours := available(b.ours("one copy", oneCopy...), b.ours("two copies", twoCopies...), b.ours("seccomp", "--transport=seccomp"))
 	field := []contender{b.socket()}
-	for _, c := range append(drivers, b.ours("two copies", "--copy=two")) {
+	for _, c := range append(drivers, ours...) {
 		variants := []contender{
 			c.with("C", b.peer),
 			c.with("libbinder, 1 thread", b.self, "-peer", "1"), // as the C server has

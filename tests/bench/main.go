@@ -6,7 +6,8 @@
 package main
 
 import (
-	_ "embed" // for the C peer
+	_ "embed" // for the C programs
+	"errors"
 	"flag"
 	"fmt"
 	"log"
@@ -22,12 +23,17 @@ import (
 //go:embed peer/peer.c
 var peerSource string
 
+//go:embed peer/relay.c
+var relaySource string
+
 // A bench holds what the sections share.
 type bench struct {
 	rounds            int
 	scale             float64
 	scratch           string
 	self, peer, tool  string
+	bareRelay         string
+	release           string
 	contenderSelector string
 }
 
@@ -36,6 +42,8 @@ var sections = []struct {
 	run  func(*bench) error
 }{
 	{"latency", (*bench).latency},
+	{"transports", (*bench).transports},
+	{"relay", (*bench).relay},
 	{"oneway", (*bench).oneway},
 	{"pairs", (*bench).pairs},
 	{"trace", (*bench).trace},
@@ -58,6 +66,7 @@ func main() {
 	flag.IntVar(&b.rounds, "rounds", 3, "turns that each contender takes")
 	flag.Float64Var(&b.scale, "scale", 1, "factor on the number of calls")
 	flag.StringVar(&b.contenderSelector, "only", "", "leave out the contenders, but for the first, whose name lacks this `text`")
+	flag.StringVar(&b.release, "release", "", "`path` of an older binderfuse to add to the section transports")
 	flag.Parse()
 	if err := b.run(flag.Args()); err != nil {
 		log.Fatal(err)
@@ -107,8 +116,12 @@ func (b *bench) build() (err error) {
 	if b.tool, err = testenv.Binary(); err != nil {
 		return err
 	}
-	b.peer = filepath.Join(b.scratch, "peer")
-	cc := exec.Command("cc", "-O2", "-Wall", "-Werror", "-pthread", "-o", b.peer, "-x", "c", "-")
-	cc.Stdin, cc.Stderr = strings.NewReader(peerSource), os.Stderr
+	b.peer, b.bareRelay = filepath.Join(b.scratch, "peer"), filepath.Join(b.scratch, "relay")
+	return errors.Join(compile(peerSource, b.peer), compile(relaySource, b.bareRelay))
+}
+
+func compile(source, program string) error {
+	cc := exec.Command("cc", "-O2", "-Wall", "-Werror", "-pthread", "-o", program, "-x", "c", "-")
+	cc.Stdin, cc.Stderr = strings.NewReader(source), os.Stderr
 	return cc.Run()
 }

@@ -66,7 +66,7 @@ func (c *client) runJobs(ctx context.Context) error {
 	out := bufio.NewWriter(os.Stdout)
 	for {
 		var j job
-		if _, err := fmt.Scan(&j.Size, &j.Calls, &j.Oneway); err != nil {
+		if _, err := fmt.Scan(&j.Size, &j.Calls, &j.Kind); err != nil {
 			return nil // There are no more.
 		}
 		times := make([]int64, j.Calls)
@@ -87,7 +87,7 @@ func (c *client) runJobs(ctx context.Context) error {
 
 // step makes one call. After the last oneway call, it waits until all are served.
 func (c *client) step(ctx context.Context, j job, last bool) error {
-	if j.Oneway {
+	if j.Kind == onewayCall {
 		c.sent++
 		if _, err := c.server.Transact(ctx, codeCount, c.request(j.Size), libbinder.FlagOneway); err != nil || !last {
 			return err

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/binderfuse/binderfuse/internal/sandbox"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
@@ -26,9 +27,36 @@ func (b *bench) latency() error {
 	})
 }
 
+// transports compares the ways to the daemon, with C clients.
+func (b *bench) transports() error {
+	field := available(
+		b.ours("FUSE, one copy", oneCopy...),
+		b.ours("FUSE, two copies", twoCopies...),
+		b.ours("FUSE, --debuggable", "--transport=fuse", "--debuggable"),
+		b.ours("seccomp", "--transport=seccomp"))
+	if b.release != "" {
+		old := b.ours("the release")
+		old.prefix[0] = b.release
+		field = append(field, old)
+	}
+	passing, opening := b.job(64, 2000), b.job(0, 5000)
+	passing.Kind, opening.Kind = withDescriptor, unrelatedOpen
+	return b.contest("Transports", field, []job{b.job(64, 5000), b.job(800_000, 400), passing, opening})
+}
+
+func (b *bench) relay() error {
+	if !sandbox.MayMount() {
+		fmt.Println("\nThe bare relay needs root.")
+		return nil
+	}
+	bare := b.socket()
+	bare.name, bare.session.Peer = "bare C relay", []string{b.bareRelay}
+	return b.contest("The daemon beside a relay with no state", append([]contender{bare}, available(b.ours("one copy", oneCopy...))...), b.small())
+}
+
 func (b *bench) oneway() error {
 	burst := b.job(64, 10_000)
-	burst.Calls, burst.Oneway = min(burst.Calls, 20_000), true // They must all fit in the buffer.
+	burst.Calls, burst.Kind = min(burst.Calls, 20_000), onewayCall // They must all fit in the buffer.
 	return b.contest("Oneway calls: the time to send one, and the rate until all are served", b.field(), []job{burst})
 }
 
@@ -93,6 +121,7 @@ func (b *bench) allocations() error {
 func runCounted(args []string) error {
 	status, err := sandbox.Run(sandbox.Config{
 		Command: args[1:],
+		Devices: sandbox.Devices{Transport: sandbox.Transport(os.Getenv(sandbox.TransportVariable))},
 		Attachments: []sandbox.Attachment{func(*kernelmodel.Driver) (func(int) int, error) {
 			return func(status int) int {
 				var stats runtime.MemStats
@@ -111,25 +140,40 @@ func runCounted(args []string) error {
 }
 
 func (b *bench) startup() error {
-	var times []time.Duration
-	for range 10 * b.rounds {
-		start := time.Now()
-		if err := exec.Command(b.tool, "run", "--", "true").Run(); err != nil {
-			return err
+	fmt.Println()
+	for _, transport := range transports {
+		if testenv.Unavailable(transport) != nil {
+			continue
 		}
-		times = append(times, time.Since(start))
+		var times []time.Duration
+		for range 10 * b.rounds {
+			start := time.Now()
+			if err := exec.Command(b.tool, "run", transport, "--", "true").Run(); err != nil {
+				return err
+			}
+			times = append(times, time.Since(start))
+		}
+		fmt.Printf("binderfuse run %s -- true: p50 %v, slowest %v\n",
+			transport, percentile(times, 50).Round(time.Millisecond), slices.Max(times).Round(time.Millisecond))
 	}
-	fmt.Printf("\nbinderfuse run -- true: p50 %v, slowest %v\n",
-		percentile(times, 50).Round(time.Millisecond), slices.Max(times).Round(time.Millisecond))
 	return nil
 }
 
+var transports = []string{"--transport=fuse", "--transport=seccomp"}
+
 func (b *bench) idle() error {
-	c := b.ours("idle")
-	c.session.Idle = 10 * time.Second
-	result, err := b.play(c, b.small())
-	if err == nil {
-		fmt.Printf("\nIdle daemon: %d wake-ups in %v, %.1f MiB\n", result.Daemon.WakeUps, c.session.Idle, result.Daemon.MiB)
+	fmt.Println("\nAn idle daemon, with 200 parked threads in 20 processes")
+	for _, transport := range transports {
+		for _, c := range available(b.ours(transport, transport)) {
+			c.session.Idle, c.session.Bystanders = 10*time.Second, 20
+			result, err := b.play(c, b.small())
+			if err != nil {
+				return err
+			}
+			u := result.Daemon
+			fmt.Printf("%s: %d wake-ups in %v, %.2f%% of a core, %.1f MiB\n",
+				c.name, u.WakeUps, c.session.Idle, 100*float64(u.CPU)/float64(c.session.Idle), u.MiB)
+		}
 	}
-	return err
+	return nil
 }

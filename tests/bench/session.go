@@ -37,11 +37,26 @@ type session struct {
 // A job is a number of calls that each of some pairs makes.
 type job struct {
 	Size, Calls, Pairs int
-	Oneway             bool
+	Kind               jobKind
 }
 
+// A jobKind says what each call of a job is, as in peer.c.
+type jobKind int
+
+const (
+	roundTrip jobKind = iota
+	onewayCall
+	withDescriptor
+	unrelatedOpen // of a file, and its close
+)
+
 func (j job) String() string {
-	if j.Pairs > 1 {
+	switch {
+	case j.Kind == unrelatedOpen:
+		return "open"
+	case j.Kind == withDescriptor:
+		return fmt.Sprint(j.Size, " B and a descriptor")
+	case j.Pairs > 1:
 		return fmt.Sprintf("%d B × %d pairs", j.Size, j.Pairs)
 	}
 	return fmt.Sprint(j.Size, " B")
@@ -150,13 +165,9 @@ func (c *cast) dismiss() {
 }
 
 func (c *cast) measure(j job) (figures, error) {
-	oneway := 0
-	if j.Oneway {
-		oneway = 1
-	}
 	start := time.Now()
 	for _, client := range c.clients[:j.Pairs] {
-		fmt.Fprintln(client.in, j.Size, j.Calls, oneway)
+		fmt.Fprintln(client.in, j.Size, j.Calls, j.Kind)
 	}
 	var lines []string
 	for _, client := range c.clients[:j.Pairs] {

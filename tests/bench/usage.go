@@ -6,22 +6,28 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/binderfuse/binderfuse/internal/remote"
 )
 
 // usage is what the daemon takes of the machine.
 type usage struct {
 	MiB     float64 // resident
 	WakeUps int
+	CPU     time.Duration
 }
 
 // watchDaemon is of use only under `binderfuse run`, where the daemon is our grandparent.
 func watchDaemon(period time.Duration) (u usage) {
 	const settlingTime = 2 * time.Second
-	daemon := fmt.Sprint("/proc/", field(fmt.Sprint("/proc/", os.Getppid()), "PPid"))
+	pid := remote.ParentOf(os.Getppid())
+	daemon := fmt.Sprint("/proc/", pid)
 	if period > 0 {
 		time.Sleep(settlingTime)
 		u.WakeUps = -wakeUps(daemon)
+		before := remote.CPUTime(pid)
 		time.Sleep(period)
+		u.CPU = time.Duration(remote.CPUTime(pid) - before)
 		u.WakeUps += wakeUps(daemon)
 	}
 	u.MiB = float64(field(daemon, "VmRSS")) / 1024

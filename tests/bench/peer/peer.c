@@ -3,7 +3,7 @@
 //   peer server|client|bystander DEVICE|socket NUMBER
 //
 // Each prints a line when it is ready. A client then takes jobs on its input,
-// "SIZE CALLS ONEWAY", and for each prints the nanoseconds that every call took.
+// "SIZE CALLS KIND", and for each prints the nanoseconds that every call took.
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/android/binder.h>
@@ -19,6 +19,7 @@
 
 // These agree with session.go.
 enum { REGISTER = 1, LOOK_UP, KEEP, SERVE = 1 };
+enum { ROUND_TRIP, ONEWAY, WITH_DESCRIPTOR, UNRELATED_OPEN };
 enum { SYSTEM_STABILITY = 0x0c, SOCKET = 3, BYSTANDER_THREADS = 10, BYSTANDER_OBJECTS = 100 };
 
 static int device = -1;
@@ -80,7 +81,7 @@ static uint32_t ask_registry(uint32_t code, int32_t number, int objects) {
   } data = {number};
   binder_size_t offsets[BYSTANDER_OBJECTS];
   for (int i = 0; i < objects; i++) {
-    data.slots[i].flat = (struct flat_binder_object){.hdr.type = BINDER_TYPE_BINDER, .flags = 0x13, .binder = i + 1};
+    data.slots[i].flat = (struct flat_binder_object){.hdr.type = BINDER_TYPE_BINDER, .flags = 0x13 | FLAT_BINDER_FLAG_ACCEPTS_FDS, .binder = i + 1};
     data.slots[i].stability = SYSTEM_STABILITY;
     offsets[i] = 4 + i * sizeof data.slots[0];
   }
@@ -102,6 +103,7 @@ static void *serve_binder(void *unused) {
   put(BC_ENTER_LOOPER, "");
   for (;;) {
     struct binder_transaction_data call = await(BR_TRANSACTION);
+    if (call.offsets_size > 0) close(((struct binder_fd_object *)(uintptr_t)call.data.ptr.buffer)->fd);
     put(BC_FREE_BUFFER, &call.data.ptr.buffer);
     if (call.flags & TF_ONE_WAY) served++;
     else send_data(BC_REPLY, 0, 0, &served, sizeof served);
@@ -109,8 +111,18 @@ static void *serve_binder(void *unused) {
   return unused;
 }
 
-static uint64_t call_binder(uint32_t handle, size_t size, int oneway) {
-  send_data(BC_TRANSACTION, handle, oneway ? TF_ONE_WAY : 0, payload, size);
+static void send_descriptor(uint32_t handle, size_t size) {
+  static const binder_size_t offset = 0;
+  memcpy(payload, &(struct binder_fd_object){.hdr.type = BINDER_TYPE_FD, .fd = STDERR_FILENO}, sizeof(struct binder_fd_object));
+  put(BC_TRANSACTION, &(struct binder_transaction_data){
+      .target.handle = handle, .code = SERVE, .data_size = size, .offsets_size = sizeof offset,
+      .data.ptr = {(uintptr_t)payload, (uintptr_t)&offset}});
+}
+
+static uint64_t call_binder(uint32_t handle, size_t size, int kind) {
+  int oneway = kind == ONEWAY;
+  if (kind == WITH_DESCRIPTOR) send_descriptor(handle, size);
+  else send_data(BC_TRANSACTION, handle, oneway ? TF_ONE_WAY : 0, payload, size);
   struct binder_transaction_data reply = await(oneway ? BR_TRANSACTION_COMPLETE : BR_REPLY);
   if (oneway) return 0;
   put(BC_FREE_BUFFER, &reply.data.ptr.buffer);
@@ -146,8 +158,9 @@ static uint64_t call_socket(size_t size, int oneway) {
   return reply;
 }
 
-static uint64_t call(uint32_t handle, size_t size, int oneway) {
-  return device < 0 ? call_socket(size, oneway) : call_binder(handle, size, oneway);
+static uint64_t call(uint32_t handle, size_t size, int kind) {
+  if (kind == UNRELATED_OPEN) return close(open("/etc/passwd", O_RDONLY));
+  return device < 0 ? call_socket(size, kind == ONEWAY) : call_binder(handle, size, kind);
 }
 
 static long long now(void) {
@@ -158,13 +171,14 @@ static long long now(void) {
 
 static void run_jobs(uint32_t handle) {
   uint64_t sent = 0;
-  for (int size, calls, oneway; scanf("%d %d %d", &size, &calls, &oneway) == 3;) {
+  for (int size, calls, kind; scanf("%d %d %d", &size, &calls, &kind) == 3;) {
+    int oneway = kind == ONEWAY;
     long long *times = calloc(calls + 1, sizeof *times);
     times[0] = now();
     for (int i = 1; i <= calls; i++) {
-      call(handle, size, oneway);
+      call(handle, size, kind);
       sent += oneway;
-      while (oneway && i == calls && call(handle, size, 0) < sent) continue;
+      while (oneway && i == calls && call(handle, size, ROUND_TRIP) < sent) continue;
       times[i] = now();
     }
     for (int i = 1; i <= calls; i++) printf("%lld%c", times[i] - times[i - 1], i < calls ? ' ' : '\n');
