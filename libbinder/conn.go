@@ -101,14 +101,13 @@ func SetDefault(conn *Conn) (previous *Conn) {
 
 // Open opens a binder device.
 func Open(options Options) (*Conn, error) {
-	path := options.DevicePath()
-	device, err := openFile(path)
+	device, err := openFile(options)
 	if err != nil {
 		return nil, err
 	}
 	conn, err := OpenDevice(device, options)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", options.DevicePath(), err)
 	}
 	return conn, nil
 }

@@ -45,15 +45,19 @@ type fileDevice struct {
 	mapping []byte
 }
 
-func openFile(path string) (*fileDevice, error) {
+func openFile(options Options) (*fileDevice, error) {
+	path, otherRemedy := options.DevicePath(), ""
+	if options.Path == "" {
+		otherRemedy = ", or set " + EnvDevice
+	}
 	for {
 		fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
 		switch {
 		case err == nil:
 			return &fileDevice{fd: fd}, nil
 		case errors.Is(err, unix.ENOENT):
-			return nil, fmt.Errorf("%w (start the program with `binderfuse run --`, or set %s)",
-				&os.PathError{Op: "open", Path: path, Err: err}, EnvDevice)
+			return nil, fmt.Errorf("%w (start the program with `binderfuse run --`%s)",
+				&os.PathError{Op: "open", Path: path, Err: err}, otherRemedy)
 		case !errors.Is(err, unix.EINTR):
 			return nil, &os.PathError{Op: "open", Path: path, Err: err}
 		}

@@ -39,6 +39,18 @@ func (p *Parcel) WriteBytes(b []byte) {
 	p.WriteRaw(b)
 }
 
+// WriteBytesInPlace writes a byte[] of n bytes, and returns them for the caller to
+// fill before its next use of the parcel. That saves a copy of a large array.
+// Fill them all: they may hold what another parcel did. After a failure the
+// result is nil.
+func (p *Parcel) WriteBytesInPlace(n int) []byte {
+	if n < 0 {
+		p.failf(ErrBadValue, "an array cannot have %d bytes", n)
+	}
+	p.WriteInt32(int32(n))
+	return slices.Clip(p.extend(n))
+}
+
 // WriteNullableBytes writes a byte[], or null for nil.
 func (p *Parcel) WriteNullableBytes(b []byte) {
 	if b == nil {
@@ -53,6 +65,17 @@ func (p *Parcel) ReadBytes() []byte {
 	b := p.ReadNullableBytes()
 	p.require(b != nil, "array")
 	return b
+}
+
+// ReadBytesInPlace reads a byte[] without copying it, and passes it to use, which
+// must neither change nor keep it. After a failure, use is not called.
+func (p *Parcel) ReadBytesInPlace(use func([]byte)) {
+	defer runtime.KeepAlive(p)
+	n, present := p.readCount(1)
+	p.require(present, "array")
+	if b := p.take(n); p.err == nil {
+		use(slices.Clip(b))
+	}
 }
 
 // ReadNullableBytes reads a byte[]. Only null, or a failure, gives nil.

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"runtime"
 	"strings"
@@ -352,6 +353,26 @@ func TestEmptyHolderAndItsStability(t *testing.T) {
 	wantEqual(t, p.Bytes(), unhex("01000000 01000000 00000000"))
 	p.ReadParcelable(new(libbinder.ParcelableHolder))
 	wantError(t, p.Err(), libbinder.ErrBadValue)
+}
+
+func TestBytesInPlaceAreAByteArray(t *testing.T) {
+	p, want := newParcel(), newParcel()
+	for _, content := range []string{"abcde", ""} {
+		copy(p.WriteBytesInPlace(len(content)), content)
+		want.WriteBytes([]byte(content))
+	}
+	var read []string
+	for range 3 {
+		p.ReadBytesInPlace(func(b []byte) { read = append(read, string(b)) })
+	}
+	if string(p.Bytes()) != string(want.Bytes()) || strings.Join(read, ",") != "abcde," || p.Err() == nil {
+		t.Errorf("wrote %x, read %q, and then %v", p.Bytes(), read, p.Err())
+	}
+	for _, n := range []int{-1, math.MaxInt} {
+		if p := newParcel(); p.WriteBytesInPlace(n) != nil || p.Err() == nil {
+			t.Errorf("a length of %d was taken", n)
+		}
+	}
 }
 
 func TestParseAPI(t *testing.T) {
