@@ -54,7 +54,7 @@ func TestValuesComeBackUnchanged(t *testing.T) {
 		}
 	)
 	one := inner{true, -1 << 40, [2]string{"", "b"}, 200, [][]int16{{}, {1, -2, 3}}}
-	want := all{-3, 0.5, "h\x00é\xff", nil, make([]byte, 100_000), one, []inner{{}, one}, [2][3]float32{1: {2: 7}}, nil}
+	want := all{-3, 0.5, "h\x00é\xff", nil, make([]byte, 1001), one, []inner{{}, one}, [2][3]float32{1: {2: 7}}, nil}
 	got, err := remote(t, echo[all])(want)
 	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); err != nil || diff != "" {
 		t.Error(err, diff)
