@@ -1,133 +1,191 @@
 package fusedev
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 
-	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/host"
+	"github.com/binderfuse/binderfuse/internal/remote"
+	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
-// A buffer is the content of an open device: the memory that its client maps.
-// There is a kind for each copy mode.
-type buffer interface {
-	host.File
-	// describe tells the kernel how to map the file.
-	describe(out *fuse.OpenOut)
-	// readPages serves the kernel's READ for a page fault.
-	readPages(into []byte, offset uint64) int
-}
-
-func (s *Server) newBuffer(file *deviceFile) (buffer, error) {
-	if s.copyMode == OneCopy {
-		return newSharedBuffer(file)
-	}
-	return newCachedBuffer(file)
-}
-
-func (s *Server) chooseCopyMode(wanted CopyMode) (CopyMode, error) {
-	if wanted == TwoCopies {
-		return TwoCopies, nil
-	}
-	trial, err := newSharedBuffer(&deviceFile{server: s})
-	switch {
-	case err == nil:
-		trial.Close()
-		return OneCopy, nil
-	case wanted == OneCopy:
-		return 0, fmt.Errorf("one copy needs root and FUSE passthrough, from Linux 6.9 (%w); two copies work without", err)
-	}
-	return TwoCopies, nil
-}
-
-// A sharedBuffer is a memory file that the kernel maps in place of the device.
-type sharedBuffer struct {
-	*deviceFile
-	view    host.SealedBuffer
-	backing int32
-}
-
-func newSharedBuffer(file *deviceFile) (*sharedBuffer, error) {
-	view, fd, err := host.NewSealedBuffer()
-	if err != nil {
-		return nil, err
-	}
-	defer unix.Close(fd)
-	backing, err := file.server.conn.openBacking(fd)
-	if err != nil {
-		view.Close()
-		return nil, err
-	}
-	return &sharedBuffer{file, view, backing}, nil
-}
-
-func (b *sharedBuffer) Memory() []byte { return b.view }
-
-// describe asks for direct I/O too, so that read and write still come to us to be refused.
-func (b *sharedBuffer) describe(out *fuse.OpenOut) {
-	out.OpenFlags |= fuse.FOPEN_PASSTHROUGH | fuse.FOPEN_DIRECT_IO
-	out.BackingID = b.backing
-}
-
-func (b *sharedBuffer) readPages([]byte, uint64) int { return 0 }
-
-func (b *sharedBuffer) Close() {
-	b.server.conn.closeBacking(b.backing)
-	b.view.Close()
-}
-
-// A cachedBuffer is private memory that we mirror into the file's page cache.
-// A store always copies the memory as it is then, so stores need no order.
-type cachedBuffer struct {
-	*deviceFile
-
-	mu     sync.RWMutex // keeps Close from a READ; the driver keeps it from the rest
+// A buffer is the memory in which the driver puts an open's payloads. They reach
+// the client in one of three ways:
+//
+//   - With one copy, the client maps that very memory.
+//   - With two, Publish stores them into the node's page cache.
+//   - On a shared node, the buffer is apart from the node's content, and Publish
+//     writes them into the client's private mapping.
+//
+// Publish always copies the memory as it is then, so its calls need no order.
+type buffer struct {
 	memory []byte
-	closed bool
+	apart  atomic.Bool
+
+	// moving keeps Publish and Close from a move apart. A READ must not wait for
+	// it, since both Publish and the move can wait for a READ.
+	moving sync.RWMutex
+	client *remote.Memory // while apart; nil if the opener had gone by then
+	// written has an entry for each page of memory: whether the client has its own copy.
+	written []atomic.Bool
+
+	closing sync.RWMutex // keeps Close from a READ; the driver keeps it from Publish
+	closed  bool
 }
 
-var _ host.Publisher = (*cachedBuffer)(nil)
+var _ host.Publisher = (*deviceFile)(nil)
 
-func newCachedBuffer(file *deviceFile) (*cachedBuffer, error) {
+func newPrivateMemory() ([]byte, error) {
 	memory, err := unix.Mmap(-1, 0, host.BufferSize, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return nil, fmt.Errorf("mmap: %w", err)
 	}
 	_ = unix.Madvise(memory, unix.MADV_NOHUGEPAGE) // Most clients use one page.
-	return &cachedBuffer{deviceFile: file, memory: memory}, nil
+	return memory, nil
 }
 
-func (b *cachedBuffer) Memory() []byte { return b.memory }
+func (f *deviceFile) Memory() []byte { return f.buffer.memory }
 
-// describe asks for direct I/O only if the kernel then still allows MAP_SHARED.
-func (b *cachedBuffer) describe(out *fuse.OpenOut) {
-	if b.server.files.mapsDirectIO {
-		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
+func (f *deviceFile) Publish(offset, size int) {
+	b := &f.buffer
+	b.moving.RLock()
+	defer b.moving.RUnlock()
+	switch {
+	case b.apart.Load():
+		f.writeToClient(offset, size)
+	case f.server.copyMode == TwoCopies:
+		// Whole pages spare the client a READ when it first touches them.
+		start, end := offset&^(pageSize-1), (offset+size+pageSize-1)&^(pageSize-1)
+		f.server.conn.store(f.node.id, start, b.memory[start:end])
+		f.server.bytesStored.Add(uint64(end - start))
 	}
 }
 
-// Publish stores whole pages, which spares the client a READ when it first touches them.
-func (b *cachedBuffer) Publish(offset, size int) {
-	start, end := offset&^(pageSize-1), (offset+size+pageSize-1)&^(pageSize-1)
-	b.server.conn.store(b.node, start, b.memory[start:end])
-	b.server.bytesStored.Add(uint64(end - start))
+// writeToClient looks at the mapping again, since this write would succeed on
+// whatever the client has put in its place.
+func (f *deviceFile) writeToClient(offset, size int) {
+	b := &f.buffer
+	region, mapped := f.Open.Region()
+	if !mapped || b.client == nil {
+		return
+	}
+	if f.server.copyMode == TwoCopies {
+		f.cacheZeros(offset, size)
+	}
+	b.client.Write(region.Start+uint64(offset)-region.Offset, b.memory[offset:][:size])
+	f.server.bytesStored.Add(uint64(size))
 }
 
-func (b *cachedBuffer) readPages(into []byte, offset uint64) int {
-	b.mu.RLock()
-	defer b.mu.RUnlock()
+var zeroPage = make([]byte, pageSize)
+
+// cacheZeros is for the pages that we have not written yet. The kernel copies
+// each from the page cache first, and would otherwise make us wait for our own READ.
+func (f *deviceFile) cacheZeros(offset, size int) {
+	for page := offset / pageSize; page*pageSize < offset+size; page++ {
+		if !f.buffer.written[page].Swap(true) {
+			f.server.conn.store(f.node.id, page*pageSize, zeroPage)
+		}
+	}
+}
+
+// reachClient prepares for writeToClient.
+func (f *deviceFile) reachClient() (err error) {
+	f.buffer.written = make([]atomic.Bool, host.BufferSize/pageSize)
+	f.buffer.client, err = f.Open.OpenMemory()
+	return err
+}
+
+var errSharedMapping = errors.New("the device is mapped with MAP_SHARED; use MAP_PRIVATE, or a symbolic link to the device")
+
+// moveApart takes the payloads out of the node's content, while the client and
+// its callers run on. Each page that holds any becomes the client's own first.
+func (f *deviceFile) moveApart() error {
+	b := &f.buffer
+	b.moving.Lock()
+	defer b.moving.Unlock()
 	if b.closed {
-		return 0
+		return nil
 	}
-	return copy(into, b.memory[min(offset, host.BufferSize):])
+	region, mapped := f.Open.Region()
+	if mapped && region.Shared {
+		return errSharedMapping
+	}
+	if !f.Open.OpenerGone() {
+		if err := f.reachClient(); err != nil {
+			return err
+		}
+	}
+	content := b.memory
+	if f.server.copyMode == OneCopy {
+		former, unmap, err := makeCopyOnWrite(b.memory)
+		if err != nil {
+			return err
+		}
+		defer unmap()
+		content = former
+	}
+	for _, offset := range pagesInUse(content, region) {
+		f.movePage(content, offset, region, mapped)
+	}
+	b.apart.Store(true)
+	return nil
 }
 
-func (b *cachedBuffer) Close() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
+func (f *deviceFile) movePage(content []byte, offset int, region remote.Region, mapped bool) {
+	b := &f.buffer
+	page := b.memory[offset:][:pageSize]
+	if mapped && b.client != nil {
+		b.client.Write(region.Start+uint64(offset)-region.Offset, page)
+	}
+	if f.server.copyMode == OneCopy {
+		touch(page)
+		clear(content[offset:][:pageSize])
+	}
+}
+
+// pagesInUse returns the offset of each page that is not all zeros, in the part
+// of the content that the driver uses for a region.
+func pagesInUse(content []byte, region remote.Region) (offsets []int) {
+	offset := int(min(region.Offset, host.BufferSize))
+	end := min(offset+int(min(region.End-region.Start, uapi.MaxMapping)), host.BufferSize)
+	for page := range slices.Chunk(content[offset:end], pageSize) {
+		if !bytes.Equal(page, zeroPage) {
+			offsets = append(offsets, offset)
+		}
+		offset += pageSize
+	}
+	return offsets
+}
+
+// readPages serves the kernel's READ for a page fault. It always fills the
+// pages, since the kernel would take a short read for the end of the file.
+func (b *buffer) readPages(into []byte, offset uint64) {
+	b.closing.RLock()
+	defer b.closing.RUnlock()
+	clear(into)
+	if !b.closed && !b.apart.Load() {
+		copy(into, b.memory[min(offset, host.BufferSize):])
+	}
+}
+
+func (b *buffer) close() {
+	b.moving.Lock()
+	defer b.moving.Unlock()
+	b.closing.Lock()
+	defer b.closing.Unlock()
+	if b.closed {
+		return
+	}
 	b.closed = true
 	_ = unix.Munmap(b.memory) // It is a mapping of ours.
+	if b.client != nil {
+		b.client.Close()
+	}
 }

@@ -38,3 +38,19 @@ func (m *CopyMode) UnmarshalText(text []byte) error {
 	}
 	return fmt.Errorf("copy mode %q is not auto, one or two", text)
 }
+
+func (s *Server) chooseCopyMode(wanted CopyMode) (CopyMode, error) {
+	if wanted == TwoCopies {
+		return TwoCopies, nil
+	}
+	view, backing, err := s.newBacking()
+	switch {
+	case err == nil:
+		s.conn.closeBacking(backing)
+		view.Close()
+		return OneCopy, nil
+	case wanted == OneCopy:
+		return 0, fmt.Errorf("one copy needs root and FUSE passthrough, from Linux 6.9 (%w); two copies work without", err)
+	}
+	return TwoCopies, nil
+}

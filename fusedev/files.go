@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/binderfs"
@@ -24,7 +23,7 @@ func (f *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut)
 	case e == nil:
 		return fuse.ENOENT
 	case e.Kind == binderfs.Device:
-		return f.openDevice(e, in, out)
+		return f.openDevice(in, out)
 	case e.Kind == binderfs.Text:
 		f.server.readers.ExpectDelay()
 		return f.openText(e.Text(), out)
@@ -33,43 +32,22 @@ func (f *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut)
 	return fuse.OK
 }
 
-// claim uses up a device's node, and reports whether it was still fresh.
-func (f *fileSystem) claim(node uint64) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	n := f.deviceNodes[node]
-	fresh := !n.opened
-	n.opened = true
-	return fresh
-}
-
-func (f *fileSystem) openDevice(device *binderfs.Entry, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+func (f *fileSystem) openDevice(in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	s := f.server
 	if in.Pid == 0 {
 		s.host.Logger().Warn("refused a client outside our pid namespace")
 		return fuse.EPERM
 	}
-	fresh := f.claim(in.NodeId)
-	if !fresh {
-		// It would share the first open's buffer. This has the kernel look the
-		// name up again, unless it came by /proc/PID/fd or a bind mount.
-		return fuse.Status(unix.ESTALE)
-	}
-	file := &deviceFile{server: s, node: in.NodeId}
-	buffer, err := s.newBuffer(file)
-	if err != nil {
-		s.host.Logger().Warn("cannot serve a client", zap.Error(err))
-		return fuse.Status(unix.ENOMEM)
-	}
-	open, errno := s.host.Open(device.Context, buffer, int(in.Pid), int(in.Flags))
-	if errno != 0 {
-		buffer.Close()
+	f.mu.Lock()
+	file := &deviceFile{server: s, node: f.deviceNodes[in.NodeId], handle: f.newHandle()}
+	f.mu.Unlock()
+	file.lastUse.Store(in.Unique)
+	if errno := file.open(int(in.Pid), int(in.Flags)); errno != 0 {
 		return fuse.Status(errno)
 	}
-	file.Open, file.buffer, file.forget = open, buffer, f.tree.NoteOpen(open.PID())
 	s.opens.add(file)
-	out.Fh = file.node
-	buffer.describe(out)
+	out.Fh = file.handle
+	file.node.describe(out)
 	return fuse.OK
 }
 
@@ -94,9 +72,8 @@ func (f *fileSystem) ioctl(handle uint64, number uapi.Ioctl, argument []byte) ([
 }
 
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, into []byte) (fuse.ReadResult, fuse.Status) {
-	// A device cannot be read, but its pages can be faulted in. Only a read has a lock owner.
-	if file := f.server.opens.find(in.NodeId); file != nil && in.ReadFlags&fuse.READ_LOCKOWNER == 0 {
-		return fuse.ReadResultData(into[:file.buffer.readPages(into, in.Offset)]), fuse.OK
+	if file := f.server.opens.find(in.Fh); file != nil {
+		return file.read(in, into)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -114,7 +91,7 @@ func (*fileSystem) Write(<-chan struct{}, *fuse.WriteIn, []byte) (uint32, fuse.S
 func (f *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	// Our own closes, of a device that is being passed on, are no client's business.
 	if file := f.server.opens.find(in.Fh); file != nil && !remote.IsOwnThread(int(in.Pid)) {
-		file.flush()
+		file.flush(int(in.Pid))
 	}
 	return fuse.OK
 }
@@ -122,6 +99,7 @@ func (f *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 func (f *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	file := f.server.opens.take(in.Fh)
 	if file != nil {
+		file.node.release()
 		file.release(time.Millisecond)
 		return
 	}

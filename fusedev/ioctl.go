@@ -34,6 +34,7 @@ func (s *Server) ioctl(m message) {
 		s.conn.answerIoctl(m.ticket(), errno, answer)
 		return
 	}
+	file.noteIoctl(int(in.Pid), in.Unique)
 	r := ioctlRequests.Get().(*ioctlRequest)
 	r.file, r.ticket = file, ticket{m.lane, in.Unique}
 	ioctl := host.Ioctl{ID: in.Unique, TID: int(in.Pid), FSUID: in.Uid, Number: uapi.Ioctl(in.Cmd), Pointer: uapi.Addr(in.Arg)}
@@ -80,14 +81,7 @@ func (r *ioctlRequest) SetParked(parked bool) {
 	r.file.server.conn.leaveCrowdedLane()
 }
 
-// Descriptor has to search, since a request does not say by which one it came.
-func (r *ioctlRequest) Descriptor() (fd, flags int, found bool) {
-	fd, flags, found = remote.FindFD(r.tid(), r.file.ID(), int(r.file.fdHint.Load()))
-	if found {
-		r.file.fdHint.Store(int32(fd))
-	}
-	return fd, flags, found
-}
+func (r *ioctlRequest) Descriptor() (fd, flags int, found bool) { return r.file.descriptorOf(r.tid()) }
 
 // InstallFDs has the thread receive them itself, since FUSE passes no descriptors.
 func (r *ioctlRequest) InstallFDs(own []int, room remote.Room) ([]int, error) {

@@ -79,6 +79,7 @@ var errMayNotMount = errors.New("no right to mount FUSE: be root with CAP_SYS_AD
 	"(in Docker, pass --cap-add SYS_ADMIN --security-opt apparmor=unconfined), or install fuse3")
 
 // CheckDevice says why /dev/fuse cannot be opened, and what to do about it, or returns nil.
+// It is exported only for binderfuse's own packages.
 func CheckDevice() error {
 	fd, err := openFUSE()
 	if err != nil {

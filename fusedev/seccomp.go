@@ -10,6 +10,7 @@ import (
 var ErrNestedFilter = seccomp.ErrNested
 
 // FilterOptions holds the settings of [Server.StartFiltered].
+// It is exported only for binderfuse's own packages.
 type FilterOptions struct {
 	// Debuggable has the filter carry every transaction, so that descriptors
 	// reach a process with no ptrace: one under a debugger, with a sanitizer,
@@ -23,6 +24,7 @@ type FilterOptions struct {
 // StartFiltered calls start, and gives the processes that it starts a seccomp
 // filter that brings us the ioctls with a NULL argument, which FUSE cannot
 // carry. If the filter cannot be installed, start is not called.
+// It is exported only for binderfuse's own packages.
 func (s *Server) StartFiltered(options FilterOptions, start func()) error {
 	scope := seccomp.NullIoctls
 	if options.Debuggable {
@@ -36,16 +38,22 @@ func (s *Server) StartFiltered(options FilterOptions, start func()) error {
 		}
 	}
 	return seccomp.Under(scope, handle, func() {
+		s.filtered.Store(true)
 		s.host.SetHearsThreadExit(options.Sole)
 		start()
 	})
 }
 
-// fileBehind returns the device that a caught ioctl is for, or nil if it is not ours.
+// fileBehind returns the open that a caught ioctl is for, or nil if it is not
+// ours or we cannot tell. The ioctl then goes by way of FUSE, which can.
 func (s *Server) fileBehind(call seccomp.Call) *deviceFile {
 	id, err := remote.Identify(call.TID, call.FD())
 	if err != nil || id.Device != s.mount.device {
 		return nil
 	}
-	return s.opens.find(id.Inode)
+	node := s.files.deviceNode(id.Inode)
+	if node == nil {
+		return nil
+	}
+	return node.openBehind(call.TID, call.FD())
 }

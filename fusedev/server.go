@@ -54,6 +54,7 @@ type Server struct {
 	opens    openTable
 
 	bytesStored atomic.Uint64
+	filtered    atomic.Bool // some clients are under our seccomp filter
 
 	end   sync.Once
 	ended chan struct{}
@@ -104,7 +105,7 @@ func (s *Server) CopyMode() CopyMode { return s.copyMode }
 type Stats struct {
 	BytesRead    uint64 // from clients' memory: commands and payloads
 	BytesWritten uint64 // to clients' read buffers
-	BytesStored  uint64 // into the page cache, which is the second copy
+	BytesStored  uint64 // as the second copy: into the page cache, or the mapping of a bind-mounted device
 }
 
 // Stats returns the counts so far.

@@ -12,13 +12,6 @@ import (
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
-// A deviceNode is one lookup of a device. FUSE maps by inode, so each open
-// needs its own to have its own buffer.
-type deviceNode struct {
-	device *binderfs.Entry
-	opened bool
-}
-
 // fileSystem is go-fuse's view of the tree. Every entry but a device has its
 // inode number as its node.
 type fileSystem struct {
@@ -96,18 +89,25 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	}
 	out.NodeId = uint64(e.Inode)
 	if e.Kind == binderfs.Device {
-		out.NodeId = f.newDeviceNode(e)
+		out.NodeId = f.newDeviceNode(e, int(in.Pid))
 	}
 	f.describe(e, out.NodeId, &out.Attr)
 	return fuse.OK
 }
 
-func (f *fileSystem) newDeviceNode(device *binderfs.Entry) uint64 {
+func (f *fileSystem) newDeviceNode(device *binderfs.Entry, tid int) uint64 {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	node := f.newHandle()
-	f.deviceNodes[node] = &deviceNode{device: device}
-	return node
+	id := f.newHandle()
+	f.deviceNodes[id] = &deviceNode{server: f.server, id: id, device: device, lookedUpBy: tid}
+	return id
+}
+
+// deviceNode returns nil if the node is not a device's.
+func (f *fileSystem) deviceNode(id uint64) *deviceNode {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.deviceNodes[id]
 }
 
 func (f *fileSystem) Forget(node, _ uint64) {

@@ -66,8 +66,12 @@ func (o *Open) watchProcess(tid int) (err error) {
 	o.mapping, err = o.process.WatchMapping(tid, o.file.ID())
 	if err != nil {
 		o.process.Close()
+		return err
 	}
-	return err
+	if chooser, chooses := o.file.(MappingChooser); chooses {
+		o.mapping.Choose = chooser.ChooseMapping
+	}
+	return nil
 }
 
 func (o *Open) startProc(device *kernelmodel.Context, tid int) (err error) {

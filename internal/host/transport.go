@@ -27,6 +27,13 @@ type Publisher interface {
 	Publish(offset, size int)
 }
 
+// A MappingChooser is a [File] whose ID other opens may have too.
+type MappingChooser interface {
+	File
+	// ChooseMapping is [remote.MappingWatch.Choose]. It must not block.
+	ChooseMapping(regions []remote.Region) (remote.Region, bool)
+}
+
 // A Request is a transport's side of one ioctl. Its thread waits in the kernel
 // until the host calls Answer or Dismiss. It calls just one of them, once.
 type Request interface {

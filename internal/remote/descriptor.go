@@ -82,16 +82,10 @@ func FDFlags(tid, fd int) (int, error) {
 // FindFD looks for a thread's descriptor of the file, first at hint, and
 // returns it with its open flags.
 func FindFD(tid int, file FileID, hint int) (fd, flags int, found bool) {
-	matches := func(candidate int) bool {
-		info, _ := fdinfo(tid, candidate)
-		fd, flags = candidate, int(info.number("flags", 8))
-		if info.words("ino") != nil && info.number("ino", 10) != file.Inode {
-			return false
-		}
-		// Before Linux 5.14 only this can tell. It fails for a process that is
-		// not dumpable, and then the inode number alone has to do.
-		id, err := Identify(tid, candidate)
-		return id == file || err != nil && info.words("ino") != nil
+	matches := func(candidate int) (same bool) {
+		fd = candidate
+		flags, same = flagsIfSame(tid, candidate, file)
+		return same
 	}
 	if matches(hint) {
 		return fd, flags, true
@@ -99,6 +93,18 @@ func FindFD(tid int, file FileID, hint int) (fd, flags int, found bool) {
 	open, _ := openFDs(tid)
 	found = slices.ContainsFunc(open, matches)
 	return fd, flags, found
+}
+
+// flagsIfSame returns the open flags of a thread's descriptor, if it is one of the file.
+func flagsIfSame(tid, fd int, file FileID) (flags int, same bool) {
+	info, _ := fdinfo(tid, fd)
+	if info.words("ino") != nil && info.number("ino", 10) != file.Inode {
+		return 0, false
+	}
+	// Before Linux 5.14 only this can tell. It fails for a process that is
+	// not dumpable, and then the inode number alone has to do.
+	id, err := Identify(tid, fd)
+	return int(info.number("flags", 8)), id == file || err != nil && info.words("ino") != nil
 }
 
 // AnyoneHolds reports whether another process that we may inspect has a descriptor of the file.

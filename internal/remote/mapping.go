@@ -3,6 +3,7 @@ package remote
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -17,11 +18,16 @@ type Region struct {
 	Start, End uint64
 	Offset     uint64 // in the file
 	File       FileID
+	Shared     bool // MAP_SHARED
 }
 
 // A MappingWatch finds where a process has mapped a file, and notices when it
 // no longer has. It is safe for concurrent use.
 type MappingWatch struct {
+	// Choose, if set before the first use, says which of the file's regions is
+	// the one to watch. It is asked until it finds one. The default is the lowest.
+	Choose func(regions []Region) (Region, bool)
+
 	process *Process
 	file    FileID
 	maps    int // bound to the address space, so it is empty after exec
@@ -68,8 +74,8 @@ func (w *MappingWatch) Region() (Region, bool) {
 	switch {
 	case w.gone:
 	case w.region.End == 0:
-		if regions := w.scan(); len(regions) > 0 {
-			w.region = regions[0]
+		if region, found := w.choose(w.scan()); found {
+			w.region = region
 			w.entry = fmt.Appendf(nil, "map_files/%x-%x\x00", w.region.Start, w.region.End)
 		}
 	case !w.seemsUnchanged():
@@ -79,6 +85,16 @@ func (w *MappingWatch) Region() (Region, bool) {
 		}
 	}
 	return w.region, w.region.End != 0 && !w.gone
+}
+
+func (w *MappingWatch) choose(regions []Region) (Region, bool) {
+	switch {
+	case w.Choose != nil:
+		return w.Choose(regions)
+	case len(regions) == 0:
+		return Region{}, false
+	}
+	return regions[0], true
 }
 
 // SpaceGone reports whether the address space has ended, by exit or exec.
@@ -118,6 +134,7 @@ func (w *MappingWatch) scan() (regions []Region) {
 		if _, err := fmt.Sscanf(string(head), "%x-%x %s %x", &r.Start, &r.End, &permissions, &r.Offset); err != nil {
 			continue
 		}
+		r.Shared = strings.HasSuffix(permissions, "s")
 		if last := len(regions) - 1; last >= 0 && regions[last].continuesAs(r) {
 			regions[last].End = r.End
 		} else {

@@ -58,3 +58,5 @@ func transfer(call uintptr, tid int, local []unix.Iovec, addr uint64, size int) 
 	}
 	return int(n), nil
 }
+
+func addressOf(b []byte) uintptr { return uintptr(unsafe.Pointer(unsafe.SliceData(b))) }

@@ -25,13 +25,16 @@ type procmapQuery struct {
 	nameAddr, buildIDAddr                      uint64
 }
 
-const ioctlProcmapQuery = 0xc0686611
+const (
+	ioctlProcmapQuery = 0xc0686611
+	queriedShared     = 0x08 // in flags
+)
 
 // queryRegion describes the mapping at addr. Before Linux 6.11 it fails with ENOTTY.
 func queryRegion(maps int, addr uint64) (Region, unix.Errno) {
 	q := procmapQuery{size: uint64(unsafe.Sizeof(procmapQuery{})), queryAddr: addr}
 	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(maps), ioctlProcmapQuery, uintptr(unsafe.Pointer(&q)))
-	return Region{q.start, q.end, q.offset, FileID{unix.Mkdev(q.major, q.minor), q.inode}}, errno
+	return Region{q.start, q.end, q.offset, FileID{unix.Mkdev(q.major, q.minor), q.inode}, q.flags&queriedShared != 0}, errno
 }
 
 // entryExists looks for a NUL-terminated name under dir, without allocating.
