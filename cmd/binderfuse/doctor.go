@@ -12,8 +12,8 @@ func newDoctorCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "doctor",
 		Short: "Try what binderfuse needs of this machine",
-		Long: `Try each thing that binderfuse needs of this machine, and say which mode it
-gets and how to mend what is missing. The exit status is 1 if "run" cannot work.`,
+		Long: `Try each thing that binderfuse needs of this machine, and say which transport
+it gets and how to mend what is missing. The exit status is 1 if "run" cannot work.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			doctor.ServeIfProbe()

@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -15,29 +14,35 @@ import (
 	"github.com/binderfuse/binderfuse/internal/remote"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
 	"github.com/binderfuse/binderfuse/internal/seccomp"
+	"github.com/binderfuse/binderfuse/internal/seccompdev"
+	"github.com/binderfuse/binderfuse/libbinder"
 )
 
 const (
 	roleVariable = "BINDERFUSE_DOCTOR"
-	isolatedRole = "isolated" // stands where the daemon of `run` does
-	bareRole     = "bare"     // stands where that of `mount` does
+	isolatedRole = "isolated" // stands where the daemon of `run` does on FUSE
+	bareRole     = "bare"     // stands where it does on seccomp, and where that of `mount` does
 	patientRole  = "patient"  // stands for a client
+	clientRole   = "client"   // is one, under `run`
 )
 
 // ServeIfProbe does not return if [Examine] started this process.
 func ServeIfProbe() {
-	var report Report
+	var err error
 	switch os.Getenv(roleVariable) {
 	case isolatedRole:
-		report = probeIsolated()
+		err = json.NewEncoder(os.Stdout).Encode(probeIsolated())
 	case bareRole:
-		report = Report{{BareMount, problem(tryMount(fusedev.TwoCopies))}, {Strangers, problem(tryStranger())}}
+		err = json.NewEncoder(os.Stdout).Encode(probeBare())
 	case patientRole:
-		_, _ = io.Copy(io.Discard, os.Stdin) // Only to wait.
+		_, err = io.Copy(io.Discard, os.Stdin) // Only to wait.
+	case clientRole:
+		err = printTransport()
 	default:
 		return
 	}
-	if json.NewEncoder(os.Stdout).Encode(report) != nil {
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
 	os.Exit(0)
@@ -50,14 +55,59 @@ func problem(err error) string {
 	return err.Error()
 }
 
-func probeIsolated() Report {
+// printTransport uses the device, and then tells the transport by its kind of file.
+func printTransport() error {
+	conn, err := libbinder.Open(libbinder.Options{Path: libbinder.DefaultDevice})
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	info, err := os.Stat(libbinder.DefaultDevice)
+	if err != nil {
+		return err
+	}
+	transport := sandbox.Seccomp
+	if info.Mode().IsRegular() {
+		transport = sandbox.FUSE
+	}
+	_, err = fmt.Print(transport)
+	return err
+}
+
+func probeIsolated() findings {
 	if err := sandbox.DetachMounts(); err != nil {
-		return Report{{Namespaces, err.Error()}}
+		return findings{{Namespaces, err.Error()}}
 	}
-	report := Report{{Namespaces, ""}, {FUSE, problem(tryMount(fusedev.TwoCopies))}, {Seccomp, problem(trySeccomp())}}
-	if report.met(FUSE) {
-		report = append(report, Finding{Passthrough, problem(tryMount(fusedev.OneCopy))})
+	// In a namespace of our own any directory will do, writable or not.
+	const mountPoint = "/etc"
+	found := findings{{Namespaces, ""}, {FUSE, problem(tryMount(mountPoint, fusedev.TwoCopies))}}
+	if !found.met(FUSE) {
+		return found
 	}
+	found = append(found, Finding{Passthrough, problem(tryMount(mountPoint, fusedev.OneCopy))})
+	return append(found, probePatient()...)
+}
+
+func probeBare() findings {
+	return append(probePatient(),
+		Finding{Kernel, problem(checkKernel())},
+		Finding{NoMount, problem(seccompdev.Check())},
+		Finding{Seccomp, problem(trySeccomp())},
+		Finding{BareMount, problem(tryBareMount())},
+		Finding{Strangers, problem(tryStranger())})
+}
+
+func checkKernel() error {
+	switch {
+	case remote.KernelBefore(5, 10):
+		return errors.New("nothing has been tried before Linux 5.10")
+	case remote.KernelBefore(5, 19):
+		return errors.New("before Linux 5.19 there is only FUSE, and no --debuggable")
+	}
+	return nil
+}
+
+func probePatient() findings {
 	patient := probeCommand(patientRole)
 	patient.Stdout = nil
 	input, err := patient.StdinPipe()
@@ -65,13 +115,16 @@ func probeIsolated() Report {
 		err = patient.Start()
 	}
 	if err != nil {
-		return append(report, Finding{Memory, err.Error()})
+		return findings{{Memory, err.Error()}}
 	}
 	defer input.Close()
 	defer dismiss(patient)
-	return append(report,
-		Finding{Memory, problem(withPtraceRemedy(tryMemory(patient.Process.Pid)))},
-		Finding{Descriptors, problem(withPtraceRemedy(tryDescriptors(patient.Process.Pid)))})
+	pid := patient.Process.Pid
+	return findings{
+		{Memory, problem(withPtraceRemedy(tryMemory(pid)))},
+		{PIDFDGetFD, problem(withPtraceRemedy(tryTakeFD(pid)))},
+		{Descriptors, problem(withPtraceRemedy(tryPtrace(pid)))},
+	}
 }
 
 func dismiss(patient *exec.Cmd) {
@@ -79,12 +132,16 @@ func dismiss(patient *exec.Cmd) {
 	_ = patient.Wait()
 }
 
-func tryMount(mode fusedev.CopyMode) error {
-	dir, err := os.MkdirTemp("", "binderfuse-doctor-")
+func tryBareMount() error {
+	dir, err := sandbox.MakeTempDir("binderfuse-doctor-")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(dir)
+	return tryMount(dir, fusedev.TwoCopies)
+}
+
+func tryMount(dir string, mode fusedev.CopyMode) error {
 	server, err := fusedev.Mount(dir, fusedev.Options{Copy: mode})
 	if err != nil {
 		return err
@@ -95,10 +152,12 @@ func tryMount(mode fusedev.CopyMode) error {
 func trySeccomp() error {
 	err := seccomp.Check(seccomp.NullIoctls)
 	switch {
+	case errors.Is(err, seccomp.ErrNested) && remote.UnderOurListener():
+		return nil // That of the outer `binderfuse run` serves.
 	case errors.Is(err, seccomp.ErrNested):
-		return fmt.Errorf("%w; that is fine if it belongs to an outer `binderfuse run`", err)
+		return fmt.Errorf("%w, as on WSL2, and a process can be under only one", err)
 	case err != nil:
-		return fmt.Errorf("%w; it takes Linux 5.19 with CONFIG_SECCOMP_FILTER", err)
+		return fmt.Errorf("%w; it takes a kernel with CONFIG_SECCOMP_FILTER", err)
 	}
 	return nil
 }
@@ -111,12 +170,15 @@ func tryMemory(pid int) error {
 	return err
 }
 
-func tryDescriptors(pid int) error {
+func tryTakeFD(pid int) error {
 	fd, err := remote.TakeFD(pid, 0)
 	if err != nil {
 		return err
 	}
-	unix.Close(fd)
+	return unix.Close(fd)
+}
+
+func tryPtrace(pid int) error {
 	// The patient is not in an ioctl, so only being able to attach counts.
 	tracee, err := remote.Seize(pid, func() {})
 	if tracee == nil {
@@ -130,7 +192,7 @@ func tryDescriptors(pid int) error {
 // tryStranger reads our parent, which like a client of `mount` is not our descendant.
 func tryStranger() error {
 	err := tryMemory(os.Getppid())
-	if scope := yamaScope(); err != nil && (scope == "1" || scope == "2") {
+	if scope := remote.YamaScope(); err != nil && (scope == "1" || scope == "2") {
 		return fmt.Errorf("kernel.yama.ptrace_scope is %s; start clients with `binderfuse run --join DIR`, or mount as root", scope)
 	}
 	return withPtraceRemedy(err)
@@ -140,15 +202,10 @@ func withPtraceRemedy(err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case yamaScope() == "3":
+	case remote.YamaScope() == "3":
 		return fmt.Errorf("%w; kernel.yama.ptrace_scope is 3, which only a reboot with a lower value undoes", err)
 	case errors.Is(err, remote.ErrTraced):
 		return fmt.Errorf("%w; run doctor without a debugger", err)
 	}
 	return fmt.Errorf("%w; in Docker, pass --cap-add SYS_PTRACE", err)
-}
-
-func yamaScope() string {
-	scope, _ := os.ReadFile("/proc/sys/kernel/yama/ptrace_scope")
-	return strings.TrimSpace(string(scope))
 }

@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 )
@@ -14,17 +15,26 @@ const scratchVariable = "BINDERFUSE_SCRATCH"
 type scratch string
 
 func makeScratch() scratch {
-	for _, parent := range []string{os.TempDir(), "/tmp", "/dev/shm", os.Getenv("XDG_RUNTIME_DIR"), "/run"} {
-		if !filepath.IsAbs(parent) {
+	dir, err := MakeTempDir("binderfuse-run-")
+	if err == nil {
+		_ = os.Chmod(dir, 0o755) // Only a client that changes user needs this.
+	}
+	return scratch(dir)
+}
+
+// MakeTempDir is [os.MkdirTemp] in the first of the usual places that can be
+// written. The path has no links in it.
+func MakeTempDir(prefix string) (string, error) {
+	for _, place := range []string{os.TempDir(), "/tmp", "/dev/shm", os.Getenv("XDG_RUNTIME_DIR"), "/run"} {
+		parent, err := filepath.EvalSymlinks(place)
+		if err != nil || !filepath.IsAbs(parent) {
 			continue
 		}
-		parent, _ = filepath.EvalSymlinks(parent) // /proc will name it so.
-		if dir, err := os.MkdirTemp(parent, "binderfuse-run-"); err == nil {
-			_ = os.Chmod(dir, 0o755) // Only a client that changes user needs this.
-			return scratch(dir)
+		if dir, err := os.MkdirTemp(parent, prefix); err == nil {
+			return dir, nil
 		}
 	}
-	return ""
+	return "", errors.New("no temporary directory can be written; set TMPDIR")
 }
 
 func inheritedScratch() scratch { return scratch(os.Getenv(scratchVariable)) }
