@@ -121,7 +121,7 @@ func HasOwnDev() bool { return ownDev }
 var ownDev bool
 
 func currentStage() (s stage) {
-	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.isolated, &s.userNS); err != nil {
+	if _, err := fmt.Sscan(os.Getenv(stageVariable), &s.name, &s.control, &s.isolated, &s.userNS, &s.fuse); err != nil {
 		return stage{}
 	}
 	os.Unsetenv(stageVariable)
@@ -147,7 +147,7 @@ func (s stage) agreeOnTool(path string) string {
 // descriptor that this one did.
 func (s stage) command() *exec.Cmd {
 	cmd := Self(os.Args[1:]...)
-	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%s %d %t %t", stageVariable, s.name, s.control, s.isolated, s.userNS))
+	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%s %d %t %t %t", stageVariable, s.name, s.control, s.isolated, s.userNS, s.fuse))
 	return cmd
 }
 

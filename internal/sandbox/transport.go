@@ -52,8 +52,9 @@ type Devices struct {
 
 // A placement says which namespaces the front made for the daemon.
 type placement struct {
-	isolated bool // it has a mount namespace, and a /dev of its own; so the transport is FUSE
+	isolated bool // it has a mount namespace, and a /dev of its own
 	userNS   bool
+	fuse     bool // that is the transport; it needs isolated
 }
 
 // needsFUSE names a setting that the seccomp transport cannot honour, or returns "".
@@ -61,8 +62,6 @@ func (c Config) needsFUSE() string {
 	switch {
 	case c.Join != "":
 		return "--join"
-	case c.Root != nil:
-		return "--root"
 	case c.Mount.Copy == fusedev.TwoCopies:
 		return "--copy two"
 	}
@@ -79,18 +78,44 @@ func superviseDaemon(config Config, control int) (Status, error) {
 		if setting := config.needsFUSE(); setting != "" {
 			return Status{}, fmt.Errorf("%s works only with the FUSE transport", setting)
 		}
-		return superviseWithoutNamespaces(control, nil)
+		return superviseOverSeccomp(config, control, nil)
 	}
-	daemon := stage{name: daemonStage, control: control, placement: placement{isolated: true, userNS: !MayMount()}}.command()
-	noFUSE := TryToMount(daemon, func(cmd *exec.Cmd) error { return startInNamespaces(cmd, config) })
+	status, noFUSE := superviseInNamespaces(config, control, true)
 	switch {
 	case noFUSE == nil:
-		_ = daemon.Wait() // The status is read below.
-		return statusOf(daemon.ProcessState), nil
+		return status, nil
 	case config.Transport == FUSE || config.needsFUSE() != "":
 		return Status{}, noFUSE
 	}
 	config.Logger.Debug("using the seccomp transport, since FUSE cannot be had: " + noFUSE.Error())
+	return superviseOverSeccomp(config, control, noFUSE)
+}
+
+// superviseInNamespaces returns an error only if the daemon has given up, with nothing done.
+func superviseInNamespaces(config Config, control int, fuse bool) (Status, error) {
+	daemon := stage{name: daemonStage, control: control, placement: placement{isolated: true, userNS: !MayMount(), fuse: fuse}}.command()
+	try := tryStart
+	if fuse {
+		try = TryToMount
+	}
+	if err := try(daemon, func(cmd *exec.Cmd) error { return startInNamespaces(cmd, config) }); err != nil {
+		return Status{}, err
+	}
+	_ = daemon.Wait() // The status is read below.
+	return statusOf(daemon.ProcessState), nil
+}
+
+// superviseOverSeccomp makes namespaces only for a run that has something else to put in them.
+func superviseOverSeccomp(config Config, control int, noFUSE error) (Status, error) {
+	if len(config.OwnDev) > 0 || config.Root != nil {
+		status, err := superviseInNamespaces(config, control, false)
+		if err == nil {
+			return status, nil
+		}
+		if config.Root != nil {
+			return Status{}, fmt.Errorf("--root does not work here: %w", err)
+		}
+	}
 	return superviseWithoutNamespaces(control, noFUSE)
 }
 
@@ -127,10 +152,10 @@ func serveDevices(config Config, p placement) (served servedDevices, err error) 
 	switch {
 	case config.Inherit:
 		served.startClient = func(start func() error) error { return start() }
-	case p.isolated:
+	case p.fuse:
 		served, err = serveFUSE(config, p)
 	default:
-		served, err = serveSeccomp(config)
+		served, err = serveSeccomp(config, p)
 	}
 	if _, unavailable := errors.AsType[unavailableError](err); unavailable {
 		GiveUp(err)
@@ -143,9 +168,16 @@ func serveDevices(config Config, p placement) (served servedDevices, err error) 
 // An unavailableError says that this machine does not allow a transport.
 type unavailableError struct{ error }
 
-func serveSeccomp(config Config) (servedDevices, error) {
+func serveSeccomp(config Config, p placement) (servedDevices, error) {
 	if err := seccompdev.Check(); err != nil {
 		return servedDevices{}, unavailableError{err}
+	}
+	listings := inheritedScratch().listings()
+	if p.isolated {
+		if err := prepareNamespaces(config, p); err != nil {
+			return servedDevices{}, unavailableError{err}
+		}
+		listings = hiddenDir + "/binderfs"
 	}
 	server, err := seccompdev.New(seccompdev.Options{Debuggable: config.Debuggable, Logger: config.Logger})
 	if err != nil {
@@ -153,7 +185,7 @@ func serveSeccomp(config Config) (servedDevices, error) {
 	}
 	tree, err := server.Add(MountDir, seccompdev.TreeOptions{
 		Mode: 0o666, Limits: config.Mount.Limits, Attributes: config.Mount.Attributes,
-		Listings: inheritedScratch().listings(), Logger: config.Logger,
+		Listings: listings, Logger: config.Logger,
 	})
 	if err != nil {
 		return servedDevices{}, err
