@@ -133,5 +133,10 @@ func (s *Server) poll(m message) {
 	} else if ready {
 		events = unix.POLLIN
 	}
-	s.conn.answerPoll(m.ticket(), events)
+	ticket := m.ticket()
+	answer := func() { s.conn.answerPoll(ticket, events) }
+	paused := s.host.PausePoller(int(in.Pid), answer)
+	if !paused {
+		answer()
+	}
 }

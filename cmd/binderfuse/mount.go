@@ -15,6 +15,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/fusedev"
 	"github.com/binderfuse/binderfuse/internal/inspect"
+	"github.com/binderfuse/binderfuse/internal/logind"
 )
 
 func init() { commands = append(commands, newMountCommand) }
@@ -42,6 +43,7 @@ BINDER_DEVICE; start others with "binderfuse run --join DIR".`,
 				return err
 			}
 			serveInspector(server.Driver(), address, inspect.Options{Logger: options.Logger}).ReportStalls(cmd.ErrOrStderr(), nil)
+			go logind.PauseForSleep(ctx, options.Logger, server.Pause)
 			fmt.Fprintln(cmd.OutOrStdout(), "ready:", args[0])
 			notifySystemd()
 			return serveUntil(ctx, server)

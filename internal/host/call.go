@@ -40,6 +40,7 @@ type Call struct {
 	tracee  atomic.Pointer[remote.Tracee]
 	holding atomic.Bool
 	holdErr error
+	pause   atomic.Pointer[pause] // that it must sit out
 
 	answered                 atomic.Bool
 	interrupted, nonblocking atomic.Bool
@@ -77,6 +78,9 @@ func (c *Call) StartByPointer(open *Open, request Request, ioctl Ioctl, alreadyD
 func (c *Call) add(open *Open, request Request, ioctl Ioctl) {
 	c.open, c.request, c.ioctl = open, request, ioctl
 	open.host.calls.add(c)
+	if p := open.host.pause.Load(); p != nil {
+		p.enlist(c)
+	}
 	open.host.rounds.Start()
 }
 
@@ -163,12 +167,20 @@ type caller struct{ *Call }
 var _ kernelmodel.Caller = caller{}
 
 func (c caller) Finish(errno syscall.Errno) {
+	if p := c.pause.Load(); p != nil {
+		go p.sitOut(c.Call, errno)
+		return
+	}
+	c.finish(errno)
+}
+
+func (c *Call) finish(errno syscall.Errno) {
 	if tracee := c.tracee.Load(); tracee != nil {
 		c.letGo(tracee, errno)
 	} else if c.answered.CompareAndSwap(false, true) {
 		c.request.Answer(errno)
 	}
-	reusable := c.open.host.calls.remove(c.Call)
+	reusable := c.open.host.calls.remove(c)
 	if reusable {
 		c.request.Recycle()
 	}

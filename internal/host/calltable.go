@@ -1,14 +1,19 @@
 package host
 
-import "sync"
+import (
+	"maps"
+	"slices"
+	"sync"
+)
 
 // A callTable holds the ioctls in progress.
 type callTable struct {
 	mu sync.Mutex
 	// watched are those that the next round looks at: the new, and the interrupted.
 	watched []*Call
-	// parked are those that have lasted a round, by id. Most calls never get here.
-	parked map[uint64]*Call
+	// parked are those that have lasted a round. Most calls never get here.
+	parked     map[*Call]struct{}
+	parkedByID map[uint64]*Call // those that have one
 }
 
 // callLinks is the part of a call that the table's lock guards.
@@ -32,7 +37,8 @@ func (t *callTable) remove(c *Call) (reusable bool) {
 	c.removed = true
 	t.unwatch(c)
 	if c.parked.Load() {
-		delete(t.parked, c.ioctl.ID)
+		delete(t.parked, c)
+		delete(t.parkedByID, c.ioctl.ID)
 		c.request.SetParked(false)
 	}
 	return !c.shared
@@ -66,20 +72,30 @@ func (t *callTable) park(c *Call) {
 	c.shared = true
 	c.parked.Store(true)
 	c.request.SetParked(true)
-	if c.ioctl.ID == 0 {
-		return
-	}
 	if t.parked == nil {
-		t.parked = map[uint64]*Call{}
+		t.parked, t.parkedByID = map[*Call]struct{}{}, map[uint64]*Call{}
 	}
-	t.parked[c.ioctl.ID] = c
+	t.parked[c] = struct{}{}
+	if c.ioctl.ID != 0 {
+		t.parkedByID[c.ioctl.ID] = c
+	}
+}
+
+// all returns every call, some of them twice.
+func (t *callTable) all() []*Call {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, c := range t.watched {
+		c.shared = true
+	}
+	return slices.AppendSeq(slices.Clone(t.watched), maps.Keys(t.parked))
 }
 
 // find returns the call with that id, or nil.
 func (t *callTable) find(id uint64) *Call {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if c := t.parked[id]; c != nil {
+	if c := t.parkedByID[id]; c != nil {
 		return c
 	}
 	for _, c := range t.watched {

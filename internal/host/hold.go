@@ -38,6 +38,11 @@ func (c *Call) hold(remedy string) (*remote.Tracee, error) {
 		return nil, ErrJailed
 	}
 	c.warnIfSanitized(remedy)
+	return c.seize()
+}
+
+// seize returns a tracee, even beside an error, if the request has been dismissed.
+func (c *Call) seize() (*remote.Tracee, error) {
 	c.holding.Store(true)
 	tracee, err := remote.Seize(c.ioctl.TID, c.dismiss)
 	if tracee == nil {

@@ -44,6 +44,7 @@ type Host struct {
 	rounds, reaping Periodic
 	entered         atomic.Int32 // goroutines that are inside the driver
 	hearsThreadExit atomic.Bool
+	pause           atomic.Pointer[pause] // while there is one
 
 	bytesRead, bytesWritten atomic.Uint64
 

@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"context"
 	"fmt"
 	"os/exec"
 	"runtime"
@@ -8,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/logind"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
@@ -17,6 +19,9 @@ func runDaemon(config Config, s stage) (int, error) {
 		return 0, err
 	}
 	defer served.scratch.remove()
+	if served.pause != nil {
+		go logind.PauseForSleep(context.Background(), config.Logger, served.pause)
+	}
 	finish, err := attach(config.Attachments, served.driver)
 	if err != nil {
 		return 0, err

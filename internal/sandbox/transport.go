@@ -142,6 +142,8 @@ func neitherTransport(noFUSE, noSeccomp error) error {
 // servedDevices are the devices, once the daemon serves them.
 type servedDevices struct {
 	driver *kernelmodel.Driver // nil for a joined mount
+	// pause stops the clients, so that the machine can sleep. It is nil if driver is.
+	pause func() (resume func())
 	// startClient calls start so that the process which that starts finds the devices.
 	startClient func(start func() error) error
 	// scratch is for the daemon to remove too, in case the front is killed.
@@ -196,5 +198,5 @@ func serveSeccomp(config Config, p placement) (servedDevices, error) {
 		}
 		return startErr
 	}
-	return servedDevices{driver: tree.Driver(), startClient: startClient}, nil
+	return servedDevices{driver: tree.Driver(), pause: tree.Pause, startClient: startClient}, nil
 }

@@ -25,7 +25,7 @@ func serveFUSE(config Config, p placement) (servedDevices, error) {
 	filter := func(start func()) error {
 		return server.StartFiltered(fusedev.FilterOptions{Debuggable: config.Debuggable, Sole: true}, start)
 	}
-	return servedDevices{driver: server.Driver(), startClient: underOptionalFilter(filter, config)}, nil
+	return servedDevices{driver: server.Driver(), pause: server.Pause, startClient: underOptionalFilter(filter, config)}, nil
 }
 
 // mountDevices never unmounts: the mount goes with the namespace.

@@ -158,6 +158,9 @@ func (s *Server) Add(dir string, options TreeOptions) (*Tree, error) {
 // Driver returns the state behind the tree's devices.
 func (t *Tree) Driver() *kernelmodel.Driver { return t.host.Driver() }
 
+// Pause is [host.Host.Pause]. A thread in poll needs none, since it waits on a pipe.
+func (t *Tree) Pause() (resume func()) { return t.host.Pause(nil) }
+
 // Close removes the tree. Clients that still have a device open get errors.
 func (t *Tree) Close() {
 	s := t.server
