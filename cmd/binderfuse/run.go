@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"debug/elf"
 	"errors"
 	"fmt"
 	"os"
@@ -97,13 +98,26 @@ func checkJoinFlags(cmd *cobra.Command) (err error) {
 // checkStrayArguments catches a flag that was given several values, as by a
 // shell's wildcard: its second would be taken for the command.
 func checkStrayArguments(cmd *cobra.Command, args []string) error {
-	if cmd.ArgsLenAtDash() == 0 || !slices.Contains(args, "--") {
-		return nil
-	}
-	if _, err := exec.LookPath(args[0]); err == nil || errors.Is(err, exec.ErrDot) {
-		return nil // The "--" is the command's own.
+	if cmd.ArgsLenAtDash() == 0 || !slices.Contains(args, "--") || isProgram(args[0]) {
+		return nil // Any "--" is the command's own.
 	}
 	return fmt.Errorf("stray argument %q before `--`: a flag takes one value, so repeat it for each, or name a folder", args[0])
+}
+
+// isProgram looks inside, since on some file systems every file is executable.
+func isProgram(name string) bool {
+	path, err := exec.LookPath(name)
+	if err != nil && !errors.Is(err, exec.ErrDot) {
+		return false
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return true // It may be executable and not readable.
+	}
+	defer file.Close()
+	head := make([]byte, 2)
+	_, _ = file.Read(head) // An empty file is no program.
+	return string(head) == "#!" || string(head) == elf.ELFMAG[:2]
 }
 
 // sharedFiles are the files that a repeated flag names, as run's processes and helpers can read them.

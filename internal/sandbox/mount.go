@@ -38,11 +38,15 @@ func attachTree(tree int, target string) error {
 // makeMountPoint gives it the type of what will cover it if it can, since that
 // is the type which a listing of the folder reports.
 func makeMountPoint(path string, mode uint32) error {
-	if mode&unix.S_IFMT == unix.S_IFDIR {
-		return os.MkdirAll(path, 0o755)
-	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return err
+	}
+	if mode&unix.S_IFMT == unix.S_IFDIR {
+		// MkdirAll would look first, and the seccomp transport makes /dev/binderfs seem to exist.
+		if err := os.Mkdir(path, 0o755); !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		return nil
 	}
 	// Since Linux 5.8, anyone may make the character device 0:0.
 	err := unix.Mknod(path, mode&unix.S_IFMT, 0)

@@ -2,7 +2,6 @@ package sandbox
 
 import (
 	"fmt"
-	"os"
 
 	"golang.org/x/sys/unix"
 )
@@ -14,7 +13,7 @@ import (
 // that the front has such a signal, it is pending in the witness.
 type witness struct {
 	pid    int
-	socket *os.File
+	socket int
 }
 
 func startWitness() (*witness, error) {
@@ -28,7 +27,7 @@ func startWitness() (*witness, error) {
 		unix.Close(ends[0])
 		return nil, fmt.Errorf("fork: %w", err)
 	}
-	return &witness{pid, os.NewFile(uintptr(ends[0]), "witness")}, nil
+	return &witness{pid, ends[0]}, nil
 }
 
 // saw reports whether the witness has got the signal, and has it forget that one.
@@ -42,9 +41,10 @@ func (w *witness) saw(signal unix.Signal) bool {
 
 func (w *witness) ask(signal unix.Signal) bool {
 	word := []byte{byte(signal)}
-	if _, err := w.socket.Write(word); err != nil {
+	// If the witness is gone, a SIGPIPE would be passed on to the command.
+	if unix.Send(w.socket, word, unix.MSG_NOSIGNAL) != nil {
 		return false
 	}
-	_, err := w.socket.Read(word)
-	return err == nil && word[0] == byte(signal)
+	n, _ := unix.Read(w.socket, word) // Our handlers restart it.
+	return n == 1 && word[0] == byte(signal)
 }

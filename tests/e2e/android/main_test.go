@@ -57,8 +57,9 @@ func must(t *testing.T, err error) {
 // requireOwnDev skips the test where there are no namespaces, and so no properties, log or root.
 func requireOwnDev(t *testing.T) {
 	testenv.RequireRun(t)
-	if err := testenv.Command(t, "run", "--android", "--", "test", "-d", "/dev/socket").Run(); err != nil {
-		testenv.Skip(t, "run has no /dev of its own here: %v", err)
+	if got := run(t, "--android", "--", "test", "-d", "/dev/socket"); got.status != 0 {
+		wantText(t, got.log, "gives no properties and no log here")
+		testenv.Skip(t, "run has no /dev of its own here")
 	}
 }
 

@@ -21,6 +21,8 @@ func TestRunExitStatus(t *testing.T) {
 	testenv.RequireRun(t)
 	policy := filepath.Join(t.TempDir(), "policy")
 	must(t, os.WriteFile(policy, []byte("nonsense\n"), 0o644))
+	executable := filepath.Join(t.TempDir(), "policy")
+	must(t, os.WriteFile(executable, []byte("nonsense\n"), 0o755))
 	for _, c := range []struct {
 		name   string
 		args   []string
@@ -38,6 +40,7 @@ func TestRunExitStatus(t *testing.T) {
 		{"bad copy mode", []string{"--copy", "three", "--", "true"}, 125, "auto, one or two"},
 		{"bad policy", []string{"--policy", policy, "--", "true"}, 125, policy + ":1"},
 		{"stray argument", []string{"--policy", policy, policy, "--", "true"}, 125, `stray argument "` + policy},
+		{"stray executable", []string{"--policy", policy, executable, "--", "true"}, 125, "stray argument"},
 		{"the command's own --", []string{"sh", "-c", "exit $#", "--", "1", "2"}, 2, ""},
 		{"start without a name", []string{"--start", "sleep 9", "--", "true"}, 125, "want NAME=COMMAND"},
 		{"start that ends", []string{"--start", "early=exit 3", "--", "true"}, 125, "service early exited with status 3 before it was ready"},

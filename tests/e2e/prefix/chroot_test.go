@@ -18,7 +18,7 @@ func inNamespace(t *testing.T, script string) string {
 	if os.Geteuid() != 0 {
 		t.Skip("only root can make devices, and a chroot")
 	}
-	run := runPrefix(t, transports(t)["fuse"])
+	run := runPrefix(t, "fuse")
 	cmd := run.command(t, "sh", "-ec", "mount --make-rprivate /; chmod 755 $root\n"+furnish+script)
 	cmd.Env = append(os.Environ(), "root="+t.TempDir())
 	output, err := cmd.CombinedOutput()
@@ -37,11 +37,10 @@ func TestAPlainBindOfDevWorks(t *testing.T) {
 }
 
 func TestRunInAChroot(t *testing.T) {
-	flags := strings.Join(transports(t)["fuse"], " ")
 	got := inNamespace(t, `mount --rbind /dev $root/dev; mount --make-rshared /; before=$(wc -l </proc/self/mountinfo)
-		chroot $root /binderfuse run `+flags+` -- binderfuse service check manager
+		chroot $root /binderfuse run --transport=fuse -- binderfuse service check manager
 		test $before = $(wc -l </proc/self/mountinfo)
-		chroot --userspec=65534:65534 $root /binderfuse run `+flags+` -- true || echo $?`+"\n")
+		chroot --userspec=65534:65534 $root /binderfuse run --transport=fuse -- true || echo $?`+"\n")
 	if !strings.HasPrefix(got, "Service manager: found\n") || !strings.Contains(got, "this is a chroot") || !strings.HasSuffix(got, "125\n") {
 		t.Errorf("got %q", got)
 	}

@@ -2,11 +2,13 @@ package prefix
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -23,19 +25,11 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 // A prefix is what stands before the command.
 type prefix []string
 
-// transports returns the flags that choose each, by its name.
-func transports(t *testing.T) map[string][]string {
-	help, err := testenv.Command(t, "run", "--help").Output()
-	must(t, err)
-	if !strings.Contains(string(help), "--transport") {
-		return map[string][]string{"fuse": nil}
-	}
-	return map[string][]string{"fuse": {"--transport=fuse"}, "seccomp": {"--transport=seccomp"}}
-}
+var transports = []string{"fuse", "seccomp"}
 
-func runPrefix(t *testing.T, flags []string) prefix {
-	testenv.RequireRun(t, flags...)
-	return slices.Concat(testenv.Command(t, "run").Args, flags, []string{"--"})
+func runPrefix(t *testing.T, transport string) prefix {
+	testenv.RequireRun(t, "--transport="+transport)
+	return testenv.Command(t, "run", "--transport="+transport, "--").Args
 }
 
 func buildProbe(t *testing.T) string {
@@ -156,4 +150,19 @@ func (j job) change() string {
 		return "killed by " + unix.SignalName(status.Signal())
 	}
 	return fmt.Sprint("exit ", status.ExitStatus())
+}
+
+// killChildren kills those of a job of ours that have the name.
+func killChildren(t *testing.T, parent int, name string) {
+	lists, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", parent))
+	must(t, err)
+	for _, list := range lists {
+		children, _ := os.ReadFile(list) // The thread may have ended.
+		for child := range strings.FieldsSeq(string(children)) {
+			if comm, _ := os.ReadFile("/proc/" + child + "/comm"); string(comm) == name+"\n" {
+				pid, err := strconv.Atoi(child)
+				must(t, errors.Join(err, unix.Kill(pid, unix.SIGKILL)))
+			}
+		}
+	}
 }

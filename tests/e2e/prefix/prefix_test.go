@@ -22,7 +22,7 @@ type row struct {
 }
 
 func TestRunIsLikeEnv(t *testing.T) {
-	probe, transports := buildProbe(t), transports(t)
+	probe := buildProbe(t)
 	for _, r := range append(signalRows(probe), append(stopRows(probe), surroundingRows(probe)...)...) {
 		t.Run(r.name, func(t *testing.T) {
 			t.Parallel()
@@ -30,9 +30,9 @@ func TestRunIsLikeEnv(t *testing.T) {
 			if !strings.Contains(want, r.want) {
 				t.Fatalf("under env: got %q, want %q in it", want, r.want)
 			}
-			for name, flags := range transports {
-				t.Run(name, func(t *testing.T) {
-					if got := r.observe(t, runPrefix(t, flags)); got != want {
+			for _, transport := range transports {
+				t.Run(transport, func(t *testing.T) {
+					if got := r.observe(t, runPrefix(t, transport)); got != want {
 						t.Errorf("got %q, but %q under env", got, want)
 					}
 				})
@@ -72,6 +72,14 @@ func signalRows(probe string) []row {
 			j := p.start(t, probe, "signals", "leader")
 			return heard(j, j.signalGroup, signals...)
 		}, numbers},
+		{"signals after run has lost its witness", func(t *testing.T, p prefix) string {
+			j := p.start(t, probe)
+			j.await("ready")
+			killChildren(t, j.pid, "signal-witness")
+			j.signal(queued)
+			j.signal(barrier)
+			return j.line() + " " + j.line()
+		}, "40 41"},
 		{"a signal that kills the group", func(t *testing.T, p prefix) string {
 			j := p.start(t, "sh", "-c", "echo ready; exec sleep 1000")
 			j.await("ready")
