@@ -40,7 +40,7 @@ func newLshalCommand() *cobra.Command {
 	addHIDLDeviceFlag(list, &options)
 	list.Flags().BoolVar(&lister.JSON, "json", false, "print an array of objects")
 	list.Flags().BoolVar(&lister.Ping, "ping", false, "say whether each service answers")
-	list.Flags().DurationVarP(&lister.Timeout, "timeout", "t", 2*time.Second, "how long to wait for each answer")
+	list.Flags().DurationVarP(&lister.Timeout, "timeout", "t", 2*time.Second, "with --ping, how long each service may take")
 
 	debug := &cobra.Command{
 		Use:   "debug [flags] INTERFACE[/INSTANCE] [OPTION...]",

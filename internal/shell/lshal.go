@@ -24,7 +24,7 @@ type Lshal struct {
 	Manager  *hidl.Client
 	Out      io.Writer
 	Terminal bool          // Out is one, so a service's text is escaped
-	Timeout  time.Duration // for each answer
+	Timeout  time.Duration // for each service
 	JSON     bool
 	Ping     bool // ask each service whether it answers, which makes us its client
 }
@@ -71,7 +71,8 @@ func (l Lshal) List(ctx context.Context, words []string) error {
 }
 
 func askManager[In, Out any](ctx context.Context, l Lshal, m hidlwire.Method[In, Out], in In) (Out, error) {
-	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
+	const patience = 10 * time.Second // l.Timeout is for services
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	out, err := hwbinder.Method[In, Out](m).Call(ctx, l.Manager.Conn().ContextManager(), in)
 	switch {
@@ -171,11 +172,10 @@ func (l Lshal) Debug(ctx context.Context, name string, options []string) error {
 	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
 	defer cancel()
 	service, err := l.Manager.CheckService(ctx, descriptor, instance)
-	if err != nil {
-		return err
+	if err == nil {
+		defer service.Release()
+		err = relay(ctx, l.Out, l.Terminal, func(w *os.File) error { return hwbinder.Debug(ctx, service, w, options...) })
 	}
-	defer service.Release()
-	err = relay(ctx, l.Out, l.Terminal, func(w *os.File) error { return hwbinder.Debug(ctx, service, w, options...) })
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded) {
 		return fmt.Errorf("%s has not finished within %v", Escape(name), l.Timeout)
 	}
@@ -193,6 +193,9 @@ func (l Lshal) Wait(ctx context.Context, names []string) error {
 		descriptor, instance, err := hidl.SplitName(name)
 		if err == nil {
 			err = l.Manager.WaitUntilRegistered(ctx, descriptor, instance)
+		}
+		if errors.Is(err, context.DeadlineExceeded) && !errors.Is(err, hidl.ErrNoManager) {
+			return fmt.Errorf("%s was not registered within %v", Escape(name), l.Timeout)
 		}
 		if err != nil {
 			return err

@@ -94,9 +94,14 @@ func (c *Client) CheckService(ctx context.Context, descriptor, instance string) 
 // GetService looks a service up, and waits up to five seconds for it before it
 // returns [ErrNotFound].
 func (c *Client) GetService(ctx context.Context, descriptor, instance string) (libbinder.Binder, error) {
-	ctx, cancel := context.WithTimeout(ctx, lookup.Patience)
+	limited, cancel := context.WithTimeout(ctx, lookup.Patience)
 	defer cancel()
-	return c.WaitForService(ctx, descriptor, instance)
+	service, err := c.WaitForService(limited, descriptor, instance)
+	// The time may have run out in the middle of a call.
+	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil && !errors.Is(err, ErrNoManager) {
+		err = fmt.Errorf("looking up %q: %w", descriptor+"/"+instance, ErrNotFound)
+	}
+	return service, err
 }
 
 // WaitForService looks a service up, and waits for it, and for the manager,

@@ -130,6 +130,26 @@ func TestALazyServiceHearsOfClientsOfAnyOfItsInterfaces(t *testing.T) {
 	}
 }
 
+func TestAServiceThatDoesNotAnswerHoldsUpOnlyItsOwnAdd(t *testing.T) {
+	connect := newDevice(t, hidl.Config{})
+	asked, proceed, added := make(chan struct{}), make(chan struct{}), make(chan error)
+	slow := hwbinder.NewObject([]string{oldFoo}, hwbinder.Method[hwbinder.None, []string](hidlwire.InterfaceChain).Serve(
+		func(context.Context, hwbinder.None) ([]string, error) {
+			close(asked)
+			<-proceed
+			return []string{oldFoo}, nil
+		}))
+	server := connect()
+	go func() { added <- server.AddService(t.Context(), "slow", slow) }()
+	await(t, asked)
+	check(connect().AddService(t.Context(), "quick", newService()))
+	close(proceed)
+	check(await(t, added))
+	if got := must(server.ListInstances(t.Context(), oldFoo)); !slices.Equal(got, []string{"quick", "slow"}) {
+		t.Errorf("registered: %v", got)
+	}
+}
+
 func TestLimits(t *testing.T) {
 	client := newDevice(t, hidl.Config{})()
 	before := must(client.ListServices(t.Context()))

@@ -48,23 +48,48 @@ func startManager(t *testing.T, flags ...string) *bufio.Reader {
 	return bufio.NewReader(starts)
 }
 
-// The answers were recorded by running the same program against Android 11's
-// hwservicemanager, with the same manifest as its vendor's.
+func compile(t *testing.T, output string, args ...string) string {
+	t.Helper()
+	output = filepath.Join(t.TempDir(), output)
+	if text, err := exec.Command("cc", append([]string{"-Wall", "-Werror", "-o", output}, args...)...).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, text)
+	}
+	return output
+}
+
+func checkAnswers(t *testing.T, requests *exec.Cmd) {
+	t.Helper()
+	var log strings.Builder
+	requests.Stderr = &log
+	got, runErr := requests.Output()
+	want, err := os.ReadFile("testdata/answers.txt")
+	check(t, err)
+	if diff := cmp.Diff(string(want), string(got)); diff != "" || runErr != nil {
+		t.Errorf("%v (-recorded +got):\n%s\n%s", runErr, diff, &log)
+	}
+}
+
+// CI has no Android 11 tree, so this is optional even there.
+func TestTheRecordedAnswersAreAndroids(t *testing.T) {
+	tree := os.Getenv("BINDERFUSE_ANDROID_TREE")
+	if tree == "" {
+		t.Skip("BINDERFUSE_ANDROID_TREE names no tree")
+	}
+	checkAnswers(t, testenv.Command(t, "run", "--root", tree, "--no-servicemanager",
+		"--bind", compile(t, "requests", "-static", "testdata/requests.c", "testdata/hw.c")+":/data/requests:ro",
+		"--bind", compile(t, "selinux.so", "-shared", "-fPIC", "-nostdlib", "testdata/selinux.c")+":/system/lib64/selinux.so:ro",
+		"--bind", "testdata/manifest.xml:/vendor/etc/vintf/manifest.xml:ro",
+		"--", "/system/bin/sh", "-c", `LD_PRELOAD=selinux.so hwservicemanager &
+			binderfuse lshal wait -t 1m android.hidl.token@1.0::ITokenManager && /data/requests`))
+}
+
 func TestAnswersAsAndroidsManagerDoes(t *testing.T) {
 	if !testenv.RunInside(t, "--no-servicemanager") {
 		return
 	}
-	program := filepath.Join(t.TempDir(), "requests")
-	if output, err := exec.Command("cc", "-Wall", "-Werror", "-o", program, "testdata/requests.c", "testdata/hw.c").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
+	program := compile(t, "requests", "testdata/requests.c", "testdata/hw.c")
 	starts := startManager(t, "--vintf=testdata/manifest.xml")
-	got, runErr := exec.CommandContext(t.Context(), program).Output()
-	want, err := os.ReadFile("testdata/answers.txt")
-	check(t, err)
-	if diff := cmp.Diff(string(want), string(got)); diff != "" || runErr != nil {
-		t.Errorf("%v (-Android +ours):\n%s", runErr, diff)
-	}
+	checkAnswers(t, exec.CommandContext(t.Context(), program))
 	if line, _ := starts.ReadString('\n'); line != "test.foo@1.0::IFoo/default\n" {
 		t.Errorf("the first request to start a service is %q", line)
 	}
@@ -91,15 +116,17 @@ func TestLshal(t *testing.T) {
 	conn, err := libbinder.Open(libbinder.Options{Path: hwbinder.DefaultDevice, MaxThreads: 1})
 	check(t, err)
 	defer conn.Close()
+	hanging := make(chan struct{})
 	service := hwbinder.NewObject([]string{foo}, hwbinder.WithDebug(func(ctx context.Context, w io.Writer, options []string) error {
 		if len(options) == 1 && options[0] == "hang" {
+			close(hanging)
 			<-ctx.Done()
 		}
 		_, err := fmt.Fprintln(w, strings.Join(options, "|"))
 		return err
 	}))
 
-	lshal(t, `binderfuse: waiting for .*exit 1`, "wait", "-t", "50ms", foo)
+	lshal(t, `binderfuse: .* was not registered within 50ms\nexit 1`, "wait", "-t", "50ms", foo)
 	waiter := testenv.Command(t, "lshal", "wait", foo, foo+"/odd\x1b\n")
 	check(t, waiter.Start())
 	for _, instance := range []string{"default", "odd\x1b\n"} {
@@ -117,6 +144,10 @@ func TestLshal(t *testing.T) {
 	lshal(t, `binderfuse: "IFoo" is not a HIDL interface .*exit 1`, "debug", "IFoo")
 
 	// The service's only thread stays in this call.
-	lshal(t, `binderfuse: .* has not finished within 1s\nexit 1`, "debug", "-t", "1s", foo, "hang")
-	lshal(t, `SERVICE[^\n]*STATUS[^\n]*\n\S+ +hwbinder +yes +silent .*exit 0`, "--ping", "-t", "1s", "IFoo/def")
+	hung := testenv.Command(t, "lshal", "debug", "-t", "1h", foo, "hang")
+	check(t, hung.Start())
+	t.Cleanup(func() { _ = hung.Wait() })
+	<-hanging
+	lshal(t, `binderfuse: .* has not finished within 100ms\nexit 1`, "debug", "-t", "100ms", foo)
+	lshal(t, `SERVICE[^\n]*STATUS[^\n]*\n\S+ +hwbinder +yes +silent .*exit 0`, "--ping", "-t", "100ms", "IFoo/def")
 }
