@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
@@ -124,7 +125,7 @@ func TestAWaitHoldsOnlyItsOwnCall(t *testing.T) {
 	store := r.service("store")
 	data := libbinder.NewRequest(store, "store.IStore")
 	data.WriteString("a")
-	soon, cancel := context.WithTimeout(r.ctx, patience/1000)
+	soon, cancel := context.WithTimeout(r.ctx, 60*time.Millisecond)
 	defer cancel()
 	if _, err := store.Transact(soon, 1, data, 0); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("the call did not wait: %v", err)

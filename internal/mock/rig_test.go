@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
@@ -18,15 +17,13 @@ import (
 	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
 	"github.com/binderfuse/binderfuse/internal/mock"
 	"github.com/binderfuse/binderfuse/internal/shell"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
 
-const (
-	aidlDir  = "testdata/aidl"
-	patience = time.Minute
-)
+const aidlDir = "testdata/aidl"
 
 func check(t *testing.T, err error) {
 	t.Helper()
@@ -66,8 +63,7 @@ type rig struct {
 
 func serve(t *testing.T, sources []string, options ...bindertest.Option) *rig {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	t.Cleanup(cancel)
+	ctx := testenv.Context(t)
 	r := &rig{t: t, ctx: ctx, set: loadAIDL(t), dev: bindertest.NewInProcess(t, options...), heard: make(chan string, 100)}
 	core, logs := observer.New(zap.WarnLevel)
 	mocks, err := mock.Load(r.set, zap.New(core), sources...)

@@ -43,11 +43,21 @@ func OutputInside(t *testing.T, flags ...string) string {
 	RequireRun(t, slices.DeleteFunc(slices.Clone(flags), func(flag string) bool {
 		return !strings.HasPrefix(flag, "--copy=") && !strings.HasPrefix(flag, "--transport=")
 	})...)
+	return rerun(t, CommandInside(t, flags...), (*exec.Cmd).Start)
+}
+
+// CommandInside prepares what [RunInside] runs, for a test that judges the outcome itself.
+func CommandInside(t *testing.T, flags ...string) *exec.Cmd {
+	t.Helper()
 	if !slices.Contains(flags, "--") {
 		flags = append(slices.Clone(flags), "--")
 	}
-	return rerun(t, Command(t, slices.Concat([]string{"run"}, flags, testCommand(t))...), (*exec.Cmd).Start)
+	cmd := Command(t, slices.Concat([]string{"run"}, flags, testCommand(t))...)
+	cmd.Env = insideEnv()
+	return cmd
 }
+
+func insideEnv() []string { return append(os.Environ(), insideVariable+"=1") }
 
 // RunIsolated is like [RunInside], but the new process merely has a mount
 // namespace of its own, and the right to mount in it.
@@ -64,7 +74,7 @@ func RunIsolated(t *testing.T) bool {
 	}
 	args := testCommand(t)
 	cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.Env, cmd.SysProcAttr = insideEnv(), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	rerun(t, cmd, func(cmd *exec.Cmd) error {
 		if err := sandbox.StartIsolated(cmd); err != nil {
 			Skip(t, "%v", err)
@@ -83,13 +93,14 @@ func testCommand(t *testing.T) []string {
 	for i, level := range levels {
 		levels[i] = "^" + regexp.QuoteMeta(level) + "$"
 	}
-	return []string{self, "-test.v", "-test.timeout=3m", "-test.run=" + strings.Join(levels, "/")}
+	timeout := LongPatience * 4 / 5 // so that a test that hangs prints its stacks before it is killed
+	return []string{self, "-test.v", "-test.timeout=" + timeout.String(), "-test.run=" + strings.Join(levels, "/")}
 }
 
 func rerun(t *testing.T, cmd *exec.Cmd, start func(*exec.Cmd) error) string {
 	t.Helper()
 	var output bytes.Buffer
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), insideVariable+"=1"), &output, &output
+	cmd.Stdout, cmd.Stderr = &output, &output
 	err := start(cmd)
 	if err == nil {
 		err = cmd.Wait()

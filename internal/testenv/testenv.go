@@ -1,5 +1,6 @@
-// Package testenv owns what this project's cross-process tests share: the
-// binderfuse binary, and the rule that nothing is skipped in CI.
+// Package testenv owns what this project's tests share: the binderfuse binary,
+// running a test once more under it, waiting, and the rule that nothing is
+// skipped in CI.
 package testenv
 
 import (
@@ -8,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -52,14 +52,14 @@ func Main(m *testing.M) {
 }
 
 // Command prepares to run binderfuse. It is killed when the test ends, or the
-// test binary does.
+// test binary does, or after [LongPatience].
 func Command(t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
 	binary, err := Binary()
 	if err != nil {
 		t.Fatal(err)
 	}
-	cmd := exec.CommandContext(t.Context(), binary, args...)
+	cmd := exec.CommandContext(Context(t), binary, args...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return cmd
 }
@@ -75,37 +75,4 @@ var Modes = []Mode{
 	{"copy-two", []string{"--transport=fuse", "--copy=two"}},
 	{"copy-one", []string{"--transport=fuse", "--copy=one"}},
 	{"seccomp", []string{"--transport=seccomp"}},
-}
-
-// Unavailable returns why `binderfuse run` with these flags does not work here, or nil.
-func Unavailable(flags ...string) error {
-	binary, err := Binary()
-	if err != nil {
-		return err
-	}
-	output, err := exec.Command(binary, slices.Concat([]string{"run", "--no-servicemanager"}, flags, []string{"--", "true"})...).CombinedOutput()
-	if err != nil {
-		return fmt.Errorf("%w: %s", err, output)
-	}
-	return nil
-}
-
-// RequireRun skips the test unless `binderfuse run` works here with these flags.
-func RequireRun(t testing.TB, flags ...string) {
-	t.Helper()
-	if _, err := Binary(); err != nil {
-		t.Fatal(err)
-	}
-	if err := Unavailable(flags...); err != nil {
-		Skip(t, "binderfuse run does not work here: %v", err)
-	}
-}
-
-// Skip skips the test, or fails it if CI=true.
-func Skip(t testing.TB, format string, args ...any) {
-	t.Helper()
-	if os.Getenv("CI") == "true" {
-		t.Fatalf("a skip is a failure in CI: "+format, args...)
-	}
-	t.Skipf(format, args...)
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/libbinder/aidlrt"
 	"github.com/binderfuse/binderfuse/libbinder/sdk"
@@ -177,7 +178,7 @@ func remoteShop(t *testing.T, api libbinder.API) apptest.IShop {
 func TestSDKTypesInCalls(t *testing.T) {
 	for _, api := range []libbinder.API{libbinder.API26, libbinder.API31, libbinder.API33, libbinder.API36} {
 		t.Run(api.String(), func(t *testing.T) {
-			ctx, remote := testContext(t), remoteShop(t, api)
+			ctx, remote := testenv.Context(t), remoteShop(t, api)
 			plain := sdkValues["plain"].value.(sdk.Bundle)
 			expect(t, plain)(remote.Bundle(ctx, plain))
 			expect[sdk.Bundle](t, nil)(remote.Bundle(ctx, nil))
@@ -226,7 +227,7 @@ func TestBadJSONForSDKTypes(t *testing.T) {
 }
 
 func TestUnknownFormatsFailAlone(t *testing.T) {
-	ctx, remote := testContext(t), remoteShop(t, libbinder.DefaultAPI)
+	ctx, remote := testenv.Context(t), remoteShop(t, libbinder.DefaultAPI)
 	const want = "IShop.launch: AIDL does not give the format of android.content.Intent"
 	for _, target := range []apptest.IShop{remote, apptest.NewIShopStub(shop{})} {
 		err := target.Launch(ctx, aidlrt.Unknown{})

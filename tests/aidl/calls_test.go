@@ -1,24 +1,17 @@
 package aidl
 
 import (
-	"context"
 	"errors"
 	"math"
 	"os"
 	"testing"
-	"time"
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	. "github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest" //nolint:revive // its types are what is tested
 )
-
-func testContext(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	t.Cleanup(cancel)
-	return ctx
-}
 
 func sameFile(a, b *os.File) bool {
 	if a == nil || b == nil {
@@ -99,7 +92,7 @@ func fullObjects(t *testing.T, l IListener) Objects {
 // makeCalls calls every method and checks the results. The C++ client that
 // testdata/wire.txt was recorded from makes the same calls, in the same order.
 func makeCalls(t *testing.T, m IMirror) {
-	ctx := testContext(t)
+	ctx := testenv.Context(t)
 	events := make(listener, 1)
 	l := NewIListenerStub(events)
 
@@ -132,7 +125,7 @@ func callWithHolders(t *testing.T, m IMirror) {
 	sent := Extensible{After: 5}
 	sent.Extension.Set(new(NewShapeLabel("held")))
 	sent.Stable.Extension.Set(&Stable{})
-	got, err := m.Extensible(testContext(t), sent)
+	got, err := m.Extensible(testenv.Context(t), sent)
 	expect[int32](t, 5)(got.After, err)
 	var shape Shape
 	expect(t, true)(got.Extension.Get(&shape))
@@ -158,11 +151,11 @@ func callWithOutArguments(t *testing.T, m IMirror) {
 		if want.Bytes != nil {
 			got.Numbers, got.Bytes, got.Points = make([]int32, 3), make([]byte, 2), make([]Point, 1)
 		}
-		expect(t, int32(len(want.Numbers)))(m.Fill(testContext(t), &got.Numbers, &got.Bytes, &got.Point, &got.Points, &got.Texts, &got.Pair, &got.Shape))
+		expect(t, int32(len(want.Numbers)))(m.Fill(testenv.Context(t), &got.Numbers, &got.Bytes, &got.Point, &got.Points, &got.Texts, &got.Pair, &got.Shape))
 		expect(t, want)(got, nil)
 	}
 
 	texts, p, pair, colors := []string{"a", "b"}, point(1, 2), [2]int64{3, 4}, &[2]Color{ColorRed, ColorBlue}
-	err := m.Reverse(testContext(t), &texts, &p, &pair, &colors)
+	err := m.Reverse(testenv.Context(t), &texts, &p, &pair, &colors)
 	expect(t, []any{[]string{"b", "a"}, point(2, 1), [2]int64{4, 3}, &[2]Color{ColorBlue, ColorRed}})([]any{texts, p, pair, colors}, err)
 }

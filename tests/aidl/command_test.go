@@ -113,7 +113,7 @@ func TestServiceCallFromAnotherProcess(t *testing.T) {
 	if !testenv.RunInside(t) {
 		return
 	}
-	if err := servicemanager.AddService(testContext(t), "mirror", wiretest.NewIMirrorStub(mirror{}).AsBinder()); err != nil {
+	if err := servicemanager.AddService(testenv.Context(t), "mirror", wiretest.NewIMirrorStub(mirror{}).AsBinder()); err != nil {
 		t.Fatal(err)
 	}
 	file := t.TempDir() + "/arguments.json"

@@ -15,6 +15,7 @@ import (
 	"github.com/binderfuse/binderfuse/internal/aidl"
 	"github.com/binderfuse/binderfuse/internal/aidl/dynamic"
 	"github.com/binderfuse/binderfuse/internal/shell"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/aidl/internal/wiretest"
@@ -178,7 +179,7 @@ func testCallByName(t *testing.T, device *bindertest.Device) {
 		{"gone", "f", "", "", "Service gone does not exist"},
 	} {
 		var out, compact bytes.Buffer
-		err := shell.Tool{Manager: manager, Out: &out}.CallAIDL(testContext(t), []string{"aidl"}, c.service, c.method, []byte(c.arguments))
+		err := shell.Tool{Manager: manager, Out: &out}.CallAIDL(testenv.Context(t), []string{"aidl"}, c.service, c.method, []byte(c.arguments))
 		_ = json.Compact(&compact, out.Bytes())
 		if !strings.Contains(compact.String(), c.out) || (err == nil) != (c.err == "") || !strings.Contains(fmt.Sprint(err), c.err) {
 			t.Errorf("%s %s:\n got %s, %v\nwant %s, %s", c.method, c.arguments, &compact, err, c.out, c.err)
@@ -187,7 +188,7 @@ func testCallByName(t *testing.T, device *bindertest.Device) {
 	select {
 	case name := <-events:
 		expect(t, "hello")(name, nil)
-	case <-testContext(t).Done():
+	case <-testenv.Context(t).Done():
 		t.Error("the oneway call did not arrive")
 	}
 }

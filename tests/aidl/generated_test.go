@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/libbinder/aidlrt"
 	"github.com/binderfuse/binderfuse/tests/aidl/internal/gotest"
@@ -87,7 +88,7 @@ func TestStubRefusesBadRequests(t *testing.T) {
 			for _, word := range c.words {
 				data.WriteInt32(word)
 			}
-			_, err := libbinder.Call(testContext(t), stub, c.code, data, 0)
+			_, err := libbinder.Call(testenv.Context(t), stub, c.code, data, 0)
 			expectError(t, c.want, err)
 		})
 	}
@@ -111,7 +112,7 @@ func TestFilesInAMalformedParcelAreClosed(t *testing.T) {
 			stub := wiretest.NewIMirrorStub(mirror{}).AsBinder()
 			data := libbinder.NewRequest(stub, wiretest.IMirrorDescriptor)
 			writeMalformed(data, file)
-			_, err := libbinder.Call(testContext(t), stub, objects, data, 0)
+			_, err := libbinder.Call(testenv.Context(t), stub, objects, data, 0)
 			expectError(t, libbinder.ExNullPointer, err)
 		},
 		"reply": func(file *os.File) {
@@ -121,7 +122,7 @@ func TestFilesInAMalformedParcelAreClosed(t *testing.T) {
 					writeMalformed(reply, file)
 					return nil
 				}))
-			_, err := wiretest.AsIMirror(server).Objects(testContext(t), holding(file))
+			_, err := wiretest.AsIMirror(server).Objects(testenv.Context(t), holding(file))
 			expectError(t, libbinder.ErrUnexpectedNull, err)
 		},
 	} {
@@ -147,7 +148,7 @@ func TestCastGivesBackTheLocalObject(t *testing.T) {
 	if got := wiretest.AsIMirror(nil); got != nil {
 		t.Errorf("nil became %v", got)
 	}
-	_, err := gotest.AsIExtras(stub.AsBinder()).Open(testContext(t), "")
+	_, err := gotest.AsIExtras(stub.AsBinder()).Open(testenv.Context(t), "")
 	expectError(t, libbinder.ErrBadType, err)
 }
 
@@ -187,12 +188,12 @@ func remoteExtras(t *testing.T) gotest.IExtras {
 
 func TestMapsAndHandWrittenParcelables(t *testing.T) {
 	var spans map[string]gotest.Span
-	expect(t, map[string][]int32{"a": {3}, "b": {0}})(remoteExtras(t).Index(testContext(t), map[string]string{"a": "one", "b": ""}, &spans))
+	expect(t, map[string][]int32{"a": {3}, "b": {0}})(remoteExtras(t).Index(testenv.Context(t), map[string]string{"a": "one", "b": ""}, &spans))
 	expect(t, map[string]gotest.Span{"one": {From: 1, To: 3}, "": {From: 1}})(spans, nil)
 }
 
 func TestUnimplementedMethod(t *testing.T) {
-	_, err := remoteExtras(t).Cross(testContext(t), left.NewLeft())
+	_, err := remoteExtras(t).Cross(testenv.Context(t), left.NewLeft())
 	expectError(t, libbinder.ErrUnknownTransaction, err)
 }
 
@@ -202,13 +203,13 @@ func TestServerCanDump(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer out.Close()
-	expectError(t, nil, libbinder.Dump(testContext(t), remoteExtras(t).AsBinder(), out, "-a"))
+	expectError(t, nil, libbinder.Dump(testenv.Context(t), remoteExtras(t).AsBinder(), out, "-a"))
 	expect(t, []byte("dumped [-a]"))(os.ReadFile(out.Name()))
 }
 
 func TestCloseAfterReply(t *testing.T) {
 	for name, service := range map[string]gotest.IExtras{"remote": remoteExtras(t), "direct": gotest.NewIExtrasStub(extras{})} {
-		file, err := service.Open(testContext(t), os.DevNull)
+		file, err := service.Open(testenv.Context(t), os.DevNull)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
@@ -149,7 +150,7 @@ func TestBytesAgreeWithCPP(t *testing.T) {
 
 // testPeer has the peer call our server, and then calls the peer's.
 func testPeer(t *testing.T) {
-	ctx := testContext(t)
+	ctx := testenv.Context(t)
 	theirClient := &recorder{target: wiretest.NewIMirrorStub(mirror{}).AsBinder()}
 	if err := servicemanager.AddService(ctx, "ours", theirClient.object()); err != nil {
 		t.Fatal(err)

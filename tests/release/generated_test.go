@@ -7,20 +7,14 @@ import (
 	"os"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 	"github.com/binderfuse/binderfuse/tests/release/internal/frozen"
 )
-
-func testContext(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	t.Cleanup(cancel)
-	return ctx
-}
 
 // expect returns a function that checks the results of a call.
 func expect[T any](t *testing.T, want T) func(T, error) {
@@ -80,7 +74,7 @@ func TestGeneratedCodeWritesTheSameBytes(t *testing.T) {
 }
 
 func TestGeneratedCodeMakesCalls(t *testing.T) {
-	ctx, remote := testContext(t), remoteStore(bindertest.NewInProcess(t))
+	ctx, remote := testenv.Context(t), remoteStore(bindertest.NewInProcess(t))
 	expect(t, fullData())(remote.Echo(ctx, fullData()))
 	expect[int32](t, 2)(remote.GetInterfaceVersion(ctx))
 	expect(t, "f00d")(remote.GetInterfaceHash(ctx))
@@ -96,7 +90,7 @@ func TestGeneratedCodeMakesCalls(t *testing.T) {
 }
 
 func TestGeneratedCodePassesObjects(t *testing.T) {
-	ctx, remote := testContext(t), remoteStore(bindertest.NewInProcess(t))
+	ctx, remote := testenv.Context(t), remoteStore(bindertest.NewInProcess(t))
 	file, err := os.Open("doc.go")
 	must(t, err)
 	defer file.Close()

@@ -82,7 +82,7 @@ func TestStateOpensWhole(t *testing.T) {
 }
 
 func TestActivityManifestOpensWhole(t *testing.T) {
-	ctx, device := testContext(t), bindertest.NewInProcess(t)
+	ctx, device := testenv.Context(t), bindertest.NewInProcess(t)
 	manager, err := activity.StartManager(ctx, device.Connect(), activity.ManagerConfig{Manifest: "testdata/services.toml"})
 	must(t, err)
 	defer manager.Close()
@@ -113,7 +113,7 @@ func TestActivityManifestOpensWhole(t *testing.T) {
 }
 
 func TestVINTFManifestOpensWhole(t *testing.T) {
-	ctx, client := testContext(t), bindertest.NewInProcess(t, bindertest.WithVINTF("testdata/vintf.xml")).Client()
+	ctx, client := testenv.Context(t), bindertest.NewInProcess(t, bindertest.WithVINTF("testdata/vintf.xml")).Client()
 	instances, err := client.DeclaredInstances(ctx, "android.hardware.light.ILights")
 	expect(t, []string{"back", "default"})(slices.Sorted(slices.Values(instances)), err)
 	expect(t, "com.example.lights")(client.UpdatableViaApex(ctx, "android.hardware.light.ILights/back"))
@@ -122,7 +122,7 @@ func TestVINTFManifestOpensWhole(t *testing.T) {
 }
 
 func TestPolicyOpensWhole(t *testing.T) {
-	ctx, device := testContext(t), bindertest.NewInProcess(t, bindertest.WithPolicy("testdata/policy"))
+	ctx, device := testenv.Context(t), bindertest.NewInProcess(t, bindertest.WithPolicy("testdata/policy"))
 	for _, test := range []struct {
 		uid     int
 		name    string
@@ -160,7 +160,7 @@ func TestFaultRulesKeepTheirMeaning(t *testing.T) {
 			remote := remoteStore(device)
 			fault := device.Fault(rule)
 			for i, wantErr := range want {
-				if _, err := remote.Echo(testContext(t), fullData()); !errors.Is(err, wantErr) {
+				if _, err := remote.Echo(testenv.Context(t), fullData()); !errors.Is(err, wantErr) {
 					t.Errorf("call %d: got %v, want %v", i, err, wantErr)
 				}
 			}

@@ -20,9 +20,6 @@ import (
 	"github.com/binderfuse/binderfuse/servicemanager/activity"
 )
 
-// patience bounds every wait. It is long, for loaded and emulated machines.
-const patience = time.Minute
-
 // twoServices declares A and B, in one process.
 const twoServices = `
 [[service]]
@@ -69,8 +66,7 @@ func play(t *testing.T, services string, limits []limit, test func(s *stage)) {
 }
 
 func newStage(t *testing.T) *stage {
-	ctx, cancel := context.WithTimeout(t.Context(), 2*patience)
-	t.Cleanup(cancel)
+	ctx := testenv.Context(t)
 	s := &stage{T: t, ctx: ctx, dir: t.TempDir(), reports: make(chan *call, 1000)}
 	self, err := os.Executable()
 	s.must(err)
@@ -143,7 +139,7 @@ func receive[T any](s *stage, from <-chan T, want string) T {
 	select {
 	case got := <-from:
 		return got
-	case <-time.After(patience):
+	case <-time.After(testenv.Patience):
 		s.Fatalf("still waiting for %s\n%s", want, s.dumpsys())
 		panic("unreachable")
 	}

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"bufio"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -27,15 +26,7 @@ func isolated(t *testing.T) bool {
 	return testenv.RunIsolated(t)
 }
 
-// outcome returns what a command printed on both streams, and its status.
-func outcome(t *testing.T, cmd *exec.Cmd) (string, int) {
-	t.Helper()
-	output, err := cmd.CombinedOutput()
-	if err != nil && !errors.As(err, new(*exec.ExitError)) {
-		t.Fatal(err)
-	}
-	return string(output), cmd.ProcessState.ExitCode()
-}
+var outcome = testenv.Outcome
 
 // shell runs a script under `binderfuse run`, and returns what it printed.
 func shell(t *testing.T, script string) string {
@@ -65,7 +56,7 @@ func talk(t *testing.T, cmd *exec.Cmd) talker {
 
 func listen(t *testing.T, cmd *exec.Cmd, output *os.File) talker {
 	t.Helper()
-	must(t, output.SetReadDeadline(time.Now().Add(rawbinder.Patience)))
+	must(t, output.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	must(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = cmd.Wait()

@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"testing"
 	"time"
 
@@ -61,7 +60,7 @@ func TestScripts(t *testing.T) {
 	}
 	testscript.Run(t, testscript.Params{
 		Dir:      "testdata",
-		Deadline: time.Now().Add(5 * time.Minute),
+		Deadline: time.Now().Add(testenv.LongPatience),
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", path)
 			env.Setenv("AIDL", root+"/internal/mock/testdata/aidl")
@@ -69,16 +68,8 @@ func TestScripts(t *testing.T) {
 			manifest := fmt.Sprintf("version = 1\n[[service]]\ncomponent = 'example/.Doubler'\nactions = ['example.DOUBLE']\ncommand = [%q]\n", host)
 			return os.WriteFile(env.WorkDir+"/services.toml", []byte(manifest), 0o600)
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"status": status},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"status": testenv.ScriptStatus},
 	})
-}
-
-// status N COMMAND... runs a command that must exit with N.
-func status(ts *testscript.TestScript, _ bool, args []string) {
-	err := ts.Exec(args[1], args[2:]...)
-	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
-		ts.Fatalf("got %v, want exit status %s", err, args[0])
-	}
 }
 
 func TestExample(t *testing.T) {

@@ -4,11 +4,9 @@ package tools
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -36,14 +34,14 @@ func TestScripts(t *testing.T) {
 	}
 	testscript.Run(t, testscript.Params{
 		Dir:      "testdata",
-		Deadline: time.Now().Add(5 * time.Minute),
+		Deadline: time.Now().Add(testenv.LongPatience),
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", filepath.Dir(binary)+":"+env.Getenv("PATH"))
 			env.Setenv("PID", strconv.Itoa(os.Getpid()))
 			env.Values["t"] = env.T()
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"device": device, "add": add, "status": status},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"device": device, "add": add, "status": testenv.ScriptStatus},
 	})
 }
 
@@ -75,14 +73,6 @@ func add(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Defer(func() { conn.Close() })
 	ts.Check(servicemanager.NewClient(conn).AddService(context.Background(), name,
 		libbinder.NewObject("test."+name, probe("test."+name)), servicemanager.WithDumpPriority(servicemanager.DumpPriority(priority))))
-}
-
-// status N COMMAND... runs a command that must exit with N.
-func status(ts *testscript.TestScript, _ bool, args []string) {
-	err := ts.Exec(args[1], args[2:]...)
-	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
-		ts.Fatalf("got %v, want exit status %s", err, args[0])
-	}
 }
 
 // probe is a service that shows what it was sent.
