@@ -14,14 +14,18 @@ import (
 // innerUID is what the test's uid is called in a contained peer.
 const innerUID = 777
 
-// contained returns a peer that is process 1 of new pid and user namespaces.
-func (w *world) contained() *peer {
-	w.Helper()
-	return w.connect(rawbinder.Start(w, rawbinder.Options{Attr: syscall.SysProcAttr{
+// inNewNamespaces starts a process as process 1 of new pid and user namespaces.
+func inNewNamespaces() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{
 		Cloneflags:  unix.CLONE_NEWPID | unix.CLONE_NEWUSER,
 		UidMappings: []syscall.SysProcIDMap{{ContainerID: innerUID, HostID: os.Geteuid(), Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{ContainerID: innerUID, HostID: os.Getegid(), Size: 1}},
-	}}))
+	}
+}
+
+func (w *world) contained() *peer {
+	w.Helper()
+	return w.connect(rawbinder.Start(w, rawbinder.Options{Attr: *inNewNamespaces()}))
 }
 
 // as returns a peer that runs under another uid, with no privilege.
@@ -97,6 +101,24 @@ var identityCases = []testCase{
 		client := w.peer()
 		expect(w, w.senderSeen(client.sibling(), w.peer()), sender{client.PID, ownUID})
 	}},
+	{"a call to a node that asks for it carries a label, after the buffers", func(w *world) {
+		client, server := w.labelled()
+		if !differs(w, kernelHasLabels(), true, true) {
+			client.check(client.Read(call(1)), brNoop, brFailed)
+			return
+		}
+		for _, c := range []command{oneway(1, buffer(zeros(8))), call(1, buffer(zeros(8)))} {
+			client.write(c)
+			m := server.read(uapi.BRTransactionSecCtx)
+			expect(w, m.Label, m.Buffer(0).Buffer+8)
+			expect(w, server.label(m) != "", true)
+		}
+		server.send(reply())
+		client.read(brComplete, brComplete, brReply)
+	}},
+}
+
+var namespaceCases = []testCase{
 	{"a caller in child namespaces has its outer ids", func(w *world) {
 		client := w.contained()
 		expect(w, w.senderSeen(client, w.peer()), sender{client.PID, ownUID})
@@ -119,21 +141,6 @@ var identityCases = []testCase{
 	}},
 	{"everything works in child namespaces", func(w *world) {
 		w.exercise(w.contained(), w.contained())
-	}},
-	{"a call to a node that asks for it carries a label, after the buffers", func(w *world) {
-		client, server := w.labelled()
-		if !differs(w, kernelHasLabels(), true, true) {
-			client.check(client.Read(call(1)), brNoop, brFailed)
-			return
-		}
-		for _, c := range []command{oneway(1, buffer(zeros(8))), call(1, buffer(zeros(8)))} {
-			client.write(c)
-			m := server.read(uapi.BRTransactionSecCtx)
-			expect(w, m.Label, m.Buffer(0).Buffer+8)
-			expect(w, server.label(m) != "", true)
-		}
-		server.send(reply())
-		client.read(brComplete, brComplete, brReply)
 	}},
 }
 

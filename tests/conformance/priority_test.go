@@ -3,6 +3,7 @@ package conformance
 import (
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
@@ -21,7 +22,11 @@ func (w *world) niced(clientNice, serverNice int, minimum uapi.NodeFlags) (clien
 // powerless returns a peer whose nice the driver may not change at all.
 func (w *world) powerless() *peer {
 	w.Helper()
-	p := w.contained()
+	start := w.peer
+	if testenv.Capable(unix.CAP_SYS_NICE) {
+		start = w.contained // which loses it
+	}
+	p := start()
 	p.SetLimit(unix.RLIMIT_NICE, 0)
 	return p
 }

@@ -1,14 +1,14 @@
 package conformance
 
 import (
-	"os"
+	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
@@ -52,6 +52,7 @@ var topics = []struct {
 	{name: "identity", cases: identityCases},
 	{name: "priority", cases: priorityCases},
 	{name: "debug", cases: debugCases},
+	{name: "namespace", cases: namespaceCases, needs: needsUserNS},
 	{name: "static", cases: flavourCases(rawbinder.Static), needs: needsStatic},
 	{name: "32-bit", cases: flavourCases(rawbinder.X86), needs: needs32Bit},
 	{name: "other-uid", cases: otherUIDCases, needs: needsSetUID},
@@ -64,6 +65,7 @@ var topics = []struct {
 type requirement string
 
 const (
+	needsUserNS   requirement = "userns"   // to make user and pid namespaces
 	needsSetUID   requirement = "setuid"   // to start processes under other uids
 	needsNice     requirement = "nice"     // to raise priorities too
 	needsRlimit   requirement = "rlimit"   // to raise hard limits too
@@ -74,12 +76,16 @@ const (
 
 func (r requirement) met() bool {
 	switch r {
+	case needsUserNS:
+		probe := exec.Command("true")
+		probe.SysProcAttr = inNewNamespaces()
+		return probe.Run() == nil
 	case needsSetUID:
-		return capable(unix.CAP_SETUID, unix.CAP_SETGID, unix.CAP_SYS_PTRACE, unix.CAP_KILL)
+		return testenv.CanServeOtherUsers()
 	case needsNice:
-		return needsSetUID.met() && capable(unix.CAP_SYS_NICE)
+		return needsSetUID.met() && testenv.Capable(unix.CAP_SYS_NICE)
 	case needsRlimit:
-		return needsNice.met() && capable(unix.CAP_SYS_RESOURCE)
+		return needsNice.met() && testenv.Capable(unix.CAP_SYS_RESOURCE)
 	case needsStatic:
 		return rawbinder.Static.Check() == nil
 	case needs32Bit:
@@ -88,17 +94,6 @@ func (r requirement) met() bool {
 		return unix.Access(inBinderfs("binder-control"), unix.F_OK) == nil
 	}
 	return r == ""
-}
-
-// capable reports whether the test has these capabilities over every uid.
-func capable(capabilities ...int) bool {
-	var sets [2]unix.CapUserData
-	if unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) != nil {
-		return false
-	}
-	lacks := func(capability int) bool { return sets[0].Effective&(1<<capability) == 0 }
-	uids, _ := os.ReadFile("/proc/self/uid_map")
-	return strings.Contains(string(uids), " 4294967295") && !slices.ContainsFunc(capabilities, lacks)
 }
 
 // deviceDir returns the directory that really holds the device.

@@ -157,6 +157,7 @@ func TestDeviceThatIsNeverReceived(t *testing.T) {
 // forkAs forks with the given id, in the test's own pid namespace. It returns
 // nil if some thread was quicker to take it.
 func (r *rig) forkAs(parent *rb.Process, id uapi.PID) *rb.Process {
+	hosted.RequireNamespaces(r.T)
 	if os.Getpid() != 1 {
 		r.Fatal("not in a pid namespace of our own")
 	}

@@ -88,9 +88,7 @@ func (r *rig) adopt(p *rb.Process) *rb.Process {
 func (r *rig) start() *rb.Process { return r.adopt(rb.Start(r.T, rb.Options{})) }
 
 func (r *rig) startAs(uid uint32, capabilities ...uintptr) *rb.Process {
-	if os.Geteuid() != 0 {
-		testenv.Skip(r.T, "only root can start clients as other users")
-	}
+	testenv.RequireOtherUsers(r.T)
 	attr := syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: uid}, AmbientCaps: capabilities}
 	return r.adopt(rb.Start(r.T, rb.Options{Attr: attr}))
 }

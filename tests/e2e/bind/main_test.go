@@ -162,9 +162,8 @@ func (v *parcel) ReadFromParcel(p *libbinder.Parcel) {
 func playClient(args []string) error {
 	if len(args) > 1 {
 		uid, _ := strconv.Atoi(args[1])
-		if syscall.Setuid(uid) != nil {
-			fmt.Println(cannotChangeUser)
-			return nil
+		if err := syscall.Setuid(uid); err != nil {
+			return err
 		}
 	}
 	binding, err := activity.BindService(context.Background(), activity.Intent{Component: component(args[0])}, activity.ServiceConnection{}, activity.BindAutoCreate)
@@ -175,5 +174,3 @@ func playClient(args []string) error {
 	}
 	return binding.Close()
 }
-
-const cannotChangeUser = "cannot change user"

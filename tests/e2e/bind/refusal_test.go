@@ -46,15 +46,15 @@ func TestUIDs(t *testing.T) {
 	play(t, twoServices+listed, nil, func(s *stage) {
 		_, outcome := s.startClient("Listed")
 		s.contains(outcome, fmt.Sprintf("uid %d is not among those that may bind to test/.Listed", os.Geteuid()))
+		testenv.RequireOtherUsers(s)
 		for _, test := range []struct{ class, uid, want string }{
 			{"A", "99001", "uid 99001 is an isolated process's"},
 			{"B", "4242", "test/.B is not exported, so uid 4242 may not bind"},
 			{"Listed", "4242", "<nil>"},
 			{"A", "4243", "<nil>"},
 		} {
-			if _, outcome := s.startClient(test.class, test.uid); outcome != cannotChangeUser {
-				s.contains(outcome, test.want)
-			}
+			_, outcome := s.startClient(test.class, test.uid)
+			s.contains(outcome, test.want)
 		}
 	})
 }

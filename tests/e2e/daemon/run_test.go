@@ -46,7 +46,6 @@ func TestRunExitStatus(t *testing.T) {
 		{"start that ends", []string{"--start", "early=exit 3", "--", "true"}, 125, "service early exited with status 3 before it was ready"},
 		{"start that never registers", []string{"--start", "late=sleep 99", "--start-timeout=50ms", "--", "true"}, 125, "nothing registered late within 50ms"},
 		{"policy from a device", []string{"--policy", "/dev/stdin", "--", "true"}, 125, "not a regular file"},
-		{"nothing to join", []string{"--join", t.TempDir(), "--", "true"}, 125, "not a live mount"},
 		{"pointless flag", []string{"--join", "/", "--debuggable", "--", "true"}, 125, "--debuggable has no effect"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -55,6 +54,14 @@ func TestRunExitStatus(t *testing.T) {
 				t.Errorf("status %d and output %q, want %d and %q", status, output, c.status, c.says)
 			}
 		})
+	}
+}
+
+func TestRunNeedsAMountToJoin(t *testing.T) {
+	testenv.RequireFUSE(t)
+	output, status := outcome(t, testenv.Command(t, "run", "--join", t.TempDir(), "--", "true"))
+	if wantText(t, output, "not a live mount"); status != 125 {
+		t.Errorf("status %d", status)
 	}
 }
 
@@ -293,6 +300,9 @@ func TestNullIoctls(t *testing.T) {
 		"join":       slices.Concat([]string{"--no-servicemanager"}, inner, []string{"--join", "/dev/binderfs", "--"}),
 	} {
 		t.Run(name, func(t *testing.T) {
+			if !testenv.Inside() && name != "run" {
+				testenv.RequireFUSE(t) // Linux allows a process only one seccomp listener.
+			}
 			if testenv.RunInside(t, flags...) {
 				checkNullIoctls(t, "/dev/binder")
 			}

@@ -18,6 +18,10 @@ import (
 )
 
 func TestBadRequestsAreRefusedBeforeTheCommandStarts(t *testing.T) {
+	intoMount := "leads into /dev/binderfs"
+	if testenv.Unavailable("--transport=fuse") != nil {
+		intoMount = "/dev/binderfs: no such file" // On seccomp, only the clients see it.
+	}
 	for flags, want := range map[string]string{
 		"--fault=to=audio":                  "lacks do=",
 		"--fault=method=setVolume,do=dead":  "unknown without its AIDL",
@@ -25,7 +29,7 @@ func TestBadRequestsAreRefusedBeforeTheCommandStarts(t *testing.T) {
 		"--trace=/no/such/directory/a.html": "no such file or directory",
 		"--trace-service=audio":             "no effect without --trace",
 		"--include=/no/such/directory":      "no such file or directory",
-		"--include=/dev/binderfs":           "leads into /dev/binderfs",
+		"--include=/dev/binderfs":           intoMount,
 	} {
 		output, status := binderfuse(t, "run", flags, "--", "echo", "started")
 		if expect(t, output, status, 125, want); strings.Contains(output, "started") {
@@ -89,9 +93,7 @@ func TestStuckReaderStallsNoCall(t *testing.T) {
 }
 
 func TestOnlyTheOwnerMayInspect(t *testing.T) {
-	if os.Geteuid() != 0 {
-		testenv.Skip(t, "only root can become another user")
-	}
+	testenv.RequireOtherUsers(t)
 	output, status := act(t, func() {
 		for _, command := range []string{"state", "trace"} {
 			stranger := exec.Command("binderfuse", command)
@@ -106,7 +108,6 @@ func TestOnlyTheOwnerMayInspect(t *testing.T) {
 }
 
 func TestStateNamesAManagerThatNobodyHasCalled(t *testing.T) {
-	testenv.RequireRun(t)
 	output, status := binderfuse(t, "run", "--", "binderfuse", "state", "--dot")
 	expect(t, output, status, 0, `\non binder"`, `\non vndbinder"`)
 	if strings.Count(output, `[label="manager"]`) != 2 || strings.Count(output, "[arrowhead=none]") != 2 {
@@ -115,7 +116,6 @@ func TestStateNamesAManagerThatNobodyHasCalled(t *testing.T) {
 }
 
 func TestDeadlockExample(t *testing.T) {
-	testenv.RequireRun(t)
 	const demo = "../../../examples/deadlock/demo.sh"
 	output, status := binderfuse(t, "run", "--strict", "--fault=code=2,interface=IBranch,do=delay:200ms", "--", demo, "2")
 	expect(t, output, status, 0, "Paid 30", "Paid 5")

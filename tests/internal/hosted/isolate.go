@@ -2,7 +2,8 @@
 // and kill.
 //
 // The test binary runs in mount and pid namespaces of its own, so that no
-// process or mount outlives it. Each daemon is one more run of that binary.
+// process or mount outlives it. Where it cannot have them, only the seccomp mode
+// runs. Each daemon is one more run of that binary.
 package hosted
 
 import (
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/fusedev"
+	"github.com/binderfuse/binderfuse/internal/remote"
 	"github.com/binderfuse/binderfuse/internal/sandbox"
 	"github.com/binderfuse/binderfuse/internal/testenv"
 )
@@ -63,6 +65,14 @@ func settleIn() error {
 	return unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "")
 }
 
+// RequireNamespaces skips the test unless it runs in mount and pid namespaces of its own.
+func RequireNamespaces(t testing.TB) {
+	t.Helper()
+	if notIsolated != nil {
+		testenv.Skip(t, "no namespaces to run in: %v", notIsolated)
+	}
+}
+
 // A Mode is one way of serving the devices.
 type Mode struct {
 	Seccomp bool
@@ -77,8 +87,9 @@ func EachMode(t *testing.T, test func(t *testing.T, mode Mode)) {
 			name = "seccomp"
 		}
 		t.Run(name, func(t *testing.T) {
-			if notIsolated != nil {
-				testenv.Skip(t, "no namespaces to run in: %v", notIsolated)
+			// The daemon is no ancestor of its clients, so Yama wants the capability that a namespace gives.
+			if scope := remote.YamaScope(); !mode.Seccomp || scope != "" && scope != "0" {
+				RequireNamespaces(t)
 			}
 			test(t, mode)
 		})
