@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"strings"
 	"testing"
 	"time"
 
@@ -51,9 +52,12 @@ func startBrowser(t *testing.T) *browser {
 		}
 	}))
 	t.Cleanup(closeTab)
-	b := &browser{t, tab}
-	b.do(chromedp.EmulateViewport(1280, 720))
-	return b
+	err = chromedp.Do(tab, chromedp.EmulateViewport(1280, 720))
+	if err != nil && strings.Contains(err.Error(), "No usable sandbox") {
+		testenv.Skip(t, "chromium cannot make its sandbox here, for want of user namespaces")
+	}
+	must(t, err)
+	return &browser{t, tab}
 }
 
 func (b *browser) do(action chromedp.Action[chromedp.Void]) {

@@ -1,5 +1,5 @@
 // Package tools tests the commands that use a device rather than serve one:
-// service, dumpsys and servicemanager, and the audio demo.
+// service, dumpsys and servicemanager.
 package tools
 
 import (

@@ -1,4 +1,5 @@
-package tools
+// Package audio tests the README's demo.
+package audio
 
 import (
 	"os"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
 )
+
+func TestMain(m *testing.M) { testenv.Main(m) }
 
 const demo = "../../../examples/audio/demo.sh"
 
