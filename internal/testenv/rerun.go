@@ -74,7 +74,7 @@ func RunIsolated(t *testing.T) bool {
 	}
 	args := testCommand(t)
 	cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
-	cmd.Env, cmd.SysProcAttr = insideEnv(), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	rerun(t, cmd, func(cmd *exec.Cmd) error {
 		if err := sandbox.StartIsolated(cmd); err != nil {
 			Skip(t, "%v", err)
@@ -100,7 +100,7 @@ func testCommand(t *testing.T) []string {
 func rerun(t *testing.T, cmd *exec.Cmd, start func(*exec.Cmd) error) string {
 	t.Helper()
 	var output bytes.Buffer
-	cmd.Stdout, cmd.Stderr = &output, &output
+	cmd.Env, cmd.Stdout, cmd.Stderr = insideEnv(), &output, &output
 	err := start(cmd)
 	if err == nil {
 		err = cmd.Wait()
