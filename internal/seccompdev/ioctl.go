@@ -19,7 +19,7 @@ func (s *Server) ioctl(call seccomp.Call) {
 		descriptor{d, call.FD(), id != d.ID()}.ioctl(call)
 	case control != nil:
 		control.controlIoctl(call)
-	case os.IsPermission(err):
+	case os.IsPermission(err) && os.IsPermission(remote.CheckAccess(call.TID)):
 		s.refuse(call.TID, "cannot serve a binder ioctl of a process that we may not inspect")
 		call.Continue()
 	default:

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -123,9 +122,7 @@ func cutDir(name, dir string) (below string, found bool) {
 
 // standardTree returns the tree that a thread finds at StandardDir, or nil.
 func (s *Server) standardTree(tid int) *Tree {
-	// A `binderfuse run` further in has mounted one of its own. The machine's
-	// real binderfs, which we would see too, is no reason to stand aside.
-	if id, err := remote.IdentifyPath(procPath(tid, "root"+StandardDir+"/binder-control")); err == nil && id.Device != machineBinderfs() {
+	if hasOwnBinderfs(tid) {
 		return nil
 	}
 	dir := StandardDir
@@ -139,11 +136,19 @@ func (s *Server) standardTree(tid int) *Tree {
 	return nil
 }
 
-// machineBinderfs returns the device number of whatever we ourselves find at StandardDir.
-var machineBinderfs = sync.OnceValue(func() uint64 {
-	id, _ := remote.IdentifyPath(StandardDir)
-	return id.Device
-})
+// hasOwnBinderfs reports whether a thread really has a StandardDir that we lack,
+// as under a `binderfuse run` further in. The machine's own binderfs, which we
+// see too, is no reason to stand aside.
+//
+// It must not look inside, since the thread may be the one that would answer.
+func hasOwnBinderfs(tid int) bool {
+	theirs, err := remote.IdentifyPath(procPath(tid, "root"+StandardDir))
+	if err != nil {
+		return os.IsPermission(err) // FUSE shows itself only within its user namespace.
+	}
+	ours, _ := remote.IdentifyPath(StandardDir)
+	return theirs != ours
+}
 
 var descriptorPath = regexp.MustCompile(`^/(?:dev|proc/(?:self|thread-self|(\d+))(?:/task/\d+)?)/fd/(\d+)$`)
 

@@ -18,23 +18,23 @@ func attach(t *testing.T, task *rawbinder.Task) {
 	must(t, unix.PtraceSeize(int(task.TID)))
 }
 
-// readPastNoop reads as clients do: again, if there was nothing but BR_NOOP.
-func readPastNoop(thread rawbinder.Thread) rawbinder.Result {
-	if result := thread.Read(); len(result.Events) > 1 {
-		return result
+// The seccomp transport never needs the flag for this.
+func TestDebuggable(t *testing.T) {
+	for name, flags := range map[string][]string{"FUSE": {"--transport=fuse", "--debuggable"}, "seccomp": {overSeccomp}} {
+		t.Run(name, func(t *testing.T) {
+			if testenv.RunInside(t, append(flags, "--no-servicemanager")...) {
+				checkTracedReceiver(t)
+			}
+		})
 	}
-	return thread.Read()
 }
 
-func TestDebuggable(t *testing.T) {
-	if !testenv.RunInside(t, "--no-servicemanager", "--debuggable") {
-		return
-	}
+func checkTracedReceiver(t *testing.T) {
 	server, client := pair(t, "/dev/binder")
 	attach(t, server.Task)
 	single, inArray := client.NewFile("single"), client.NewFile("inArray")
 	client.Write(rawbinder.Oneway(0, rawbinder.FD(single), rawbinder.Ptr(rawbinder.U32(uint32(inArray))), rawbinder.FDA(1, 1, 0)))
-	call := wantWord(t, readPastNoop(server), uapi.BRTransaction)
+	call := wantWord(t, server.Read(), uapi.BRTransaction)
 	first := server.Payload(call).File(0).FD
 	wantText(t, server.FileName(first), "single")
 	wantText(t, server.FileName(first+1), "inArray")
@@ -42,9 +42,22 @@ func TestDebuggable(t *testing.T) {
 		t.Errorf("descriptor flags %#x", flags)
 	}
 	server.Write(rawbinder.Free(call.Txn.Data))
-	server.Write()
 	wantText(t, server.FileName(first), "single")
 	wantText(t, server.FileName(first+1), os.DevNull)
+
+	// The next file takes the blank's number, unless the client has used that since.
+	for _, usedSince := range []bool{false, true} {
+		want := first + 1
+		if usedSince {
+			server.CloseFD(want)
+			server.Open(os.DevNull, 0)
+			want++
+		}
+		client.Write(rawbinder.Oneway(0, rawbinder.Bytes("12345678"), rawbinder.Ptr(rawbinder.U32(uint32(single))), rawbinder.FDA(1, 0, 0)))
+		call = wantWord(t, server.Read(), uapi.BRTransaction)
+		wantText(t, server.FileName(want), "single")
+		server.Write(rawbinder.Free(call.Txn.Data))
+	}
 }
 
 func TestDebuggerWithoutTheFlag(t *testing.T) {
@@ -59,5 +72,5 @@ func TestDebuggerWithoutTheFlag(t *testing.T) {
 		wantWord(t, client.Read(), uapi.BRFailedReply)
 		return
 	}
-	wantText(t, testenv.OutputInside(t, "--no-servicemanager"), "cannot deliver descriptors", "run --debuggable")
+	wantText(t, testenv.OutputInside(t, "--transport=fuse", "--no-servicemanager"), "cannot deliver descriptors", "run --debuggable")
 }

@@ -319,12 +319,15 @@ func TestWithoutFUSE(t *testing.T) {
 	for _, c := range []struct {
 		args   []string
 		status int
-	}{{[]string{"run", "--", "true"}, 125}, {[]string{"mount", t.TempDir()}, 1}, {[]string{"doctor"}, 1}} {
+	}{{[]string{"run", "--transport=fuse", "--", "true"}, 125}, {[]string{"mount", t.TempDir()}, 1}, {[]string{"doctor"}, 0}} {
 		output, status := outcome(t, testenv.Command(t, c.args...))
 		wantText(t, output, "there is no /dev/fuse", "modprobe fuse", "--device /dev/fuse")
 		if status != c.status || c.args[0] != "doctor" && strings.Count(output, "\n") != 1 {
 			t.Errorf("%s: status %d, want %d and one message:\n%s", c.args[0], status, c.status, output)
 		}
+	}
+	if output, status := outcome(t, testenv.Command(t, "run", "--", "test", "-c", "/dev/binder")); status != 0 || output != "" {
+		t.Errorf("run does not fall back in silence: status %d\n%s", status, output)
 	}
 }
 
