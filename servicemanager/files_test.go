@@ -78,7 +78,7 @@ func TestPoliciesAddUp(t *testing.T) {
 func TestOnlyAGetOfAnAbsentServiceIsAMiss(t *testing.T) {
 	dev := bindertest.NewInProcess(t, bindertest.WithoutManager())
 	missed := make(chan string, 10)
-	must(servicemanager.Start(dev.Connect(), servicemanager.Config{OnMiss: func(name string) { missed <- name }}))
+	must(servicemanager.Start(dev.Connect(), servicemanager.Config{OnMiss: servicemanager.MissFunc(func(name string) { missed <- name })}))
 	const getService, checkService = 1, 3
 	must(transact(dev.Connect(), getService, text("manager")))
 	must(transact(dev.Connect(), checkService, text("checked")))

@@ -28,17 +28,28 @@ type Config struct {
 	ClientCheckInterval time.Duration
 	// OnMiss hears of each getService for a name that is not registered, which is
 	// when Android starts a lazy service. It must not block.
-	OnMiss func(name string)
+	OnMiss MissHandler
 }
+
+// A MissHandler hears the name of a service that a client wants and nobody has registered.
+type MissHandler interface {
+	HandleMiss(name string)
+}
+
+// MissFunc makes a function a [MissHandler].
+type MissFunc func(name string)
+
+// HandleMiss calls f.
+func (f MissFunc) HandleMiss(name string) { f(name) }
 
 // Server is a running service manager. It lasts as long as its connection.
 type Server struct {
 	api      libbinder.API
-	declared declarations
-	mocked   mockedNames
+	declared *declarations
+	mocked   *mockedNames
 	access   access
 	registry *registry
-	onMiss   func(name string)
+	onMiss   MissHandler
 	log      *zap.Logger
 }
 
@@ -61,7 +72,8 @@ func newServer(conn *libbinder.Conn, config Config) *Server {
 	log := cmp.Or(config.Logger, zap.NewNop())
 	return &Server{
 		api:      conn.Dialect().API,
-		declared: config.Manifest.declarations(),
+		declared: new(config.Manifest.declarations()),
+		mocked:   new(mockedNames),
 		onMiss:   config.OnMiss,
 		access:   access{policy: config.Policy, owner: os.Geteuid()},
 		registry: newRegistry(conn, config.ClientCheckInterval, log),
@@ -107,7 +119,7 @@ func (s *Server) find(caller libbinder.Caller, method managerwire.Method, name s
 	}
 	found, exists := s.registry.find(name, s.access.isolated(caller.UID), use)
 	if !exists && s.onMiss != nil && (method == managerwire.GetService || method == managerwire.GetService2) {
-		s.onMiss(name)
+		s.onMiss.HandleMiss(name)
 	}
 	return found
 }

@@ -49,7 +49,7 @@ func (s *Server) isDeclared(name string) bool {
 
 // instances returns the manifests' instances, and then the mocks'.
 func (s *Server) instances() []vintf.Instance {
-	all := slices.Clone(s.declared)
+	all := slices.Clone(*s.declared)
 	for _, name := range s.mocked.list() {
 		if descriptor, instance, ok := strings.Cut(name, "/"); ok {
 			// The format whose descriptor needs no splitting into package and interface.

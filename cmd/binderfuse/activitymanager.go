@@ -15,9 +15,10 @@ func init() { commands = append(commands, newActivityManagerCommand) }
 
 func newActivityManagerCommand() *cobra.Command {
 	var (
-		options libbinder.Options
-		config  activity.ManagerConfig
-		readyFD int
+		options   libbinder.Options
+		config    activity.ManagerConfig
+		manifests []string
+		readyFD   int
 	)
 	cmd := &cobra.Command{
 		Use:   "activitymanager --manifest FILE",
@@ -28,8 +29,8 @@ Their processes end when it does. "binderfuse dumpsys activity" shows its state.
 		Example: "  binderfuse activitymanager --manifest services.toml &\n  binderfuse run --manifest services.toml -- ./client",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			config.Manifests = nonEmpty(config.Manifests)
-			if len(config.Manifests) == 0 {
+			manifests = nonEmpty(manifests)
+			if len(manifests) == 0 {
 				return errors.New("--manifest must name the file that declares the services")
 			}
 			config.Device, config.Logger = options.Path, newLogger(cmd).Named("activity")
@@ -43,7 +44,7 @@ Their processes end when it does. "binderfuse dumpsys activity" shows its state.
 				return err
 			}
 			defer conn.Close()
-			manager, err := activity.StartManager(ctx, conn, config)
+			manager, err := activity.StartManagerWith(ctx, conn, config, manifests...)
 			if err != nil {
 				return err
 			}
@@ -55,7 +56,7 @@ Their processes end when it does. "binderfuse dumpsys activity" shows its state.
 		},
 	}
 	addConnFlags(cmd, &options)
-	cmd.Flags().StringArrayVar(&config.Manifests, "manifest", nil, "TOML `FILE` or folder that declares services (repeatable)")
+	cmd.Flags().StringArrayVar(&manifests, "manifest", nil, "TOML `FILE` or folder that declares services (repeatable)")
 	cmd.Flags().IntVar(&readyFD, "ready-fd", 0, "once serving, write a newline to descriptor `N` and close it")
 	return cmd
 }

@@ -84,9 +84,9 @@ func (p *managerProcess) serve(cmd *cobra.Command, start func(*libbinder.Conn) e
 	return conn.Serve(ctx)
 }
 
-// startRequests returns a function that writes to --start-fd what Android would
+// startRequests returns a handler that writes to --start-fd what Android would
 // put in the property ctl.interface_start. Without the flag it returns nil.
-func (p *managerProcess) startRequests(prefix string) (func(name string), error) {
+func (p *managerProcess) startRequests(prefix string) (servicemanager.MissHandler, error) {
 	if p.startFD <= 0 {
 		return nil, nil
 	}
@@ -102,7 +102,7 @@ func (p *managerProcess) startRequests(prefix string) (func(name string), error)
 			_, _ = unix.Write(p.startFD, []byte(line))
 		}
 	}()
-	return func(name string) {
+	return servicemanager.MissFunc(func(name string) {
 		if len(name) > longestName || strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
 			return // No .rc file can name it, and it could forge a line.
 		}
@@ -110,7 +110,7 @@ func (p *managerProcess) startRequests(prefix string) (func(name string), error)
 		case lines <- prefix + name + "\n":
 		default:
 		}
-	}, nil
+	}), nil
 }
 
 // addConnFlags adds the flags of a command that opens a binder device.

@@ -22,9 +22,6 @@ import (
 type ManagerConfig struct {
 	// Manifest is the path of the TOML file that declares the services.
 	Manifest string
-	// Manifests are read after it, in order, and add to it. A folder stands for
-	// the .toml files in it and below it.
-	Manifests []string
 	// Device is the path of the connection's device, for hosts to open. The
 	// default is $BINDER_DEVICE, or else [libbinder.DefaultDevice].
 	Device string
@@ -43,11 +40,17 @@ type Manager struct {
 // clients can bind. ctx covers only that. A mistake in the manifest is reported
 // with file and line.
 func StartManager(ctx context.Context, conn *libbinder.Conn, config ManagerConfig) (*Manager, error) {
-	paths := config.Manifests
-	if config.Manifest != "" || len(paths) == 0 {
-		paths = append([]string{config.Manifest}, paths...)
+	return StartManagerWith(ctx, conn, config)
+}
+
+// StartManagerWith is [StartManager] with more manifests. They are read after the
+// config's, which may then be empty, and add to it. A folder stands for the .toml
+// files in it and below it.
+func StartManagerWith(ctx context.Context, conn *libbinder.Conn, config ManagerConfig, manifests ...string) (*Manager, error) {
+	if config.Manifest != "" || len(manifests) == 0 {
+		manifests = append([]string{config.Manifest}, manifests...)
 	}
-	declared, err := manifest.Read(paths...)
+	declared, err := manifest.Read(manifests...)
 	if err != nil {
 		return nil, err
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/binderfuse/binderfuse/internal/hidlwire"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/libbinder/hwbinder"
+	"github.com/binderfuse/binderfuse/servicemanager"
 	"github.com/binderfuse/binderfuse/servicemanager/hidl"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
@@ -57,7 +58,7 @@ func ask[In, Out any](c *hidl.Client, m hidlwire.Method[In, Out], in In) Out {
 
 func TestAWaitingClientAsksForALazyStartAndGetsTheService(t *testing.T) {
 	missed := make(chan string, 100)
-	connect := newDevice(t, hidl.Config{OnMiss: func(name string) { missed <- name }})
+	connect := newDevice(t, hidl.Config{OnMiss: servicemanager.MissFunc(func(name string) { missed <- name })})
 	client, found := connect(), make(chan libbinder.Binder)
 	go func() { found <- must(client.WaitForService(t.Context(), oldFoo, "a")) }()
 	if name := await(t, missed); name != oldFoo+"/a" {
@@ -70,7 +71,7 @@ func TestAWaitingClientAsksForALazyStartAndGetsTheService(t *testing.T) {
 }
 
 func TestWaitUntilRegisteredStartsNothing(t *testing.T) {
-	connect := newDevice(t, hidl.Config{OnMiss: func(name string) { t.Error("asked to start", name) }})
+	connect := newDevice(t, hidl.Config{OnMiss: servicemanager.MissFunc(func(name string) { t.Error("asked to start", name) })})
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
 	if err := connect().WaitUntilRegistered(ctx, oldFoo, "a"); !errors.Is(err, context.DeadlineExceeded) {

@@ -30,7 +30,7 @@ type Config struct {
 	ClientCheckInterval time.Duration
 	// OnMiss hears of each request for a service that is not registered, as
 	// "interface/instance". That is when Android starts a lazy one. It must not block.
-	OnMiss func(name string)
+	OnMiss servicemanager.MissHandler
 }
 
 // Start makes conn the HIDL manager of its device, for as long as it is open,
@@ -61,7 +61,7 @@ var (
 type server struct {
 	registry *registry
 	declared declarations
-	onMiss   func(name string)
+	onMiss   servicemanager.MissHandler
 }
 
 func (s *server) newObject() *libbinder.Object {
@@ -109,7 +109,7 @@ func (s *server) get(ctx context.Context, name hidlwire.Instance) libbinder.Bind
 	case service != nil:
 		hwbinder.AfterReturn(ctx, service.Release)
 	case s.onMiss != nil && checkName(name) == nil:
-		s.onMiss(name.String())
+		s.onMiss.HandleMiss(name.String())
 	}
 	return service
 }
