@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
@@ -114,7 +115,7 @@ func TestSendingConsumesTheRequestAndHandlersCannotKeepIt(t *testing.T) {
 		_, err := service.Transact(background, libbinder.FirstCall, data, 0)
 		wantError(t, err, libbinder.ErrReleased)
 		server.Close()
-		parcels := await(t, kept)
+		parcels := testenv.Receive(t, kept)
 		wantError(t, parcels[0].Err(), libbinder.ErrReleased)
 		wantEqual(t, parcels[1].ReadInt32(), 7)
 	})
@@ -165,7 +166,7 @@ func TestOnewayCallsKeepTheirOrder(t *testing.T) {
 		}
 		close(start)
 		for i := range calls {
-			wantEqual(t, await(t, got), i)
+			wantEqual(t, testenv.Receive(t, got), i)
 		}
 	})
 }
@@ -182,7 +183,7 @@ func TestPoolGrowsOnRequest(t *testing.T) {
 		var callers sync.WaitGroup
 		for range threads {
 			callers.Go(func() { must(call(background, service, 0)) })
-			await(t, entered)
+			testenv.Receive(t, entered)
 		}
 		close(leave)
 		callers.Wait()
@@ -205,9 +206,9 @@ func TestCallingIdentity(t *testing.T) {
 	client := dev.Client(bindertest.AsUID(1234))
 	must(call(background, must(client.GetService(background, "test")), 0))
 	want := libbinder.Caller{PID: dev.PID(client.Conn()), UID: 1234, SecurityContext: "u:r:bindertest:s0"}
-	wantEqual(t, await(t, seen), want)
-	wantEqual(t, await(t, seen), libbinder.Caller{PID: os.Getpid(), UID: os.Geteuid()})
-	wantEqual(t, await(t, seen), want)
+	wantEqual(t, testenv.Receive(t, seen), want)
+	wantEqual(t, testenv.Receive(t, seen), libbinder.Caller{PID: os.Getpid(), UID: os.Geteuid()})
+	wantEqual(t, testenv.Receive(t, seen), want)
 }
 
 func TestDescriptorsTravelBothWays(t *testing.T) {
@@ -293,7 +294,7 @@ func TestRepliesAndCallbacksUseThePeersDialect(t *testing.T) {
 			data.WriteInterfaceToken(testInterface)
 			data.WriteBinder(libbinder.NewObject("callback", nil))
 			reply := must(libbinder.Call(background, service, libbinder.FirstCall, data, 0))
-			wantEqual(t, await(t, seen), d)
+			wantEqual(t, testenv.Receive(t, seen), d)
 			reply.ReadBinder()
 			reply.EnforceNoDataAvail()
 			wantError(t, reply.Err(), nil)

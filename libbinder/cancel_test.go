@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
@@ -134,11 +135,11 @@ func TestCloseFailsWaitingCallsAndMappedReplies(t *testing.T) {
 				_, err := call(ctx, slow, 0, bytesArg(nil))
 				failed <- err
 			}()
-			await(t, g.entered)
+			testenv.Receive(t, g.entered)
 		}
 		wantError(t, client.Conn().Close(), nil)
-		wantError(t, await(t, failed), libbinder.ErrClosed)
-		wantError(t, await(t, failed), libbinder.ErrClosed)
+		wantError(t, testenv.Receive(t, failed), libbinder.ErrClosed)
+		wantError(t, testenv.Receive(t, failed), libbinder.ErrClosed)
 		wantError(t, libbinder.Ping(background, echo), libbinder.ErrClosed)
 		large.ReadBytes()
 		wantError(t, large.Err(), libbinder.ErrClosed)
@@ -154,6 +155,6 @@ func TestHandlerThatClosesItsConnectionStillReplies(t *testing.T) {
 		service, died := dev.Service("test"), make(chan struct{})
 		must(service.LinkToDeath(func() { close(died) }))
 		must(call(background, service, 0))
-		await(t, died)
+		testenv.Receive(t, died)
 	})
 }

@@ -15,6 +15,7 @@ import (
 	"weak"
 
 	"github.com/binderfuse/binderfuse/internal/inprocess"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/libbinder"
@@ -53,7 +54,7 @@ func TestObjectLivesWhileItIsHeld(t *testing.T) {
 		made := make(chan weak.Pointer[libbinder.Object], 1)
 		service := remote(dev, factory(made))
 		reply := must(call(background, service, 0))
-		object, proxy := await(t, made), reply.ReadBinder()
+		object, proxy := testenv.Receive(t, made), reply.ReadBinder()
 		reply.SetPosition(4)
 		reply.ReadBinder().Release()
 		reply.Release()
@@ -76,7 +77,7 @@ func TestWhatIsForgottenIsCollected(t *testing.T) {
 	onEachDevice(t, func(t *testing.T, dev *bindertest.Device) {
 		made := make(chan weak.Pointer[libbinder.Object], 1)
 		must(call(background, remote(dev, factory(made)), 0)).ReadBinder()
-		object := await(t, made)
+		object := testenv.Receive(t, made)
 		eventually(t, "the object is collected", func() bool { return object.Value() == nil })
 
 		dev.Serve("echo", newObject(echoBytes))
@@ -133,14 +134,14 @@ func TestDeathLinks(t *testing.T) {
 		must(service.LinkToDeath(func() { panic("on purpose") }))
 		unlinkLast := link("last")
 		server.Close()
-		wantEqual(t, []string{await(t, heard), await(t, heard)}, []string{"first", "last"})
+		wantEqual(t, []string{testenv.Receive(t, heard), testenv.Receive(t, heard)}, []string{"first", "last"})
 		unlinkLast()
 		wantError(t, libbinder.Ping(background, service), libbinder.ErrDeadObject)
 		_, err := service.LinkToDeath(func() {})
 		wantError(t, err, libbinder.ErrDeadObject)
 
 		must(unwatched.LinkToDeath(func() { heard <- "after the death" }))
-		wantEqual(t, await(t, heard), "after the death")
+		wantEqual(t, testenv.Receive(t, heard), "after the death")
 	})
 }
 
@@ -155,7 +156,7 @@ func TestContextManagerCanBeReplaced(t *testing.T) {
 		wantError(t, dev.Connect().BecomeContextManager(newObject(echoBytes)), syscall.EBUSY)
 		must(manager.LinkToDeath(func() { close(died) }))
 		conn.Close()
-		await(t, died)
+		testenv.Receive(t, died)
 	}
 }
 
@@ -186,8 +187,8 @@ func TestProcessKilledInTheMiddleOfACall(t *testing.T) {
 	}()
 	process.WaitForLine("holding a call")
 	process.Kill()
-	wantError(t, await(t, failed), libbinder.ErrDeadObject)
-	await(t, died)
+	wantError(t, testenv.Receive(t, failed), libbinder.ErrDeadObject)
+	testenv.Receive(t, died)
 }
 
 func TestFreezeCallbacks(t *testing.T) {
@@ -196,18 +197,18 @@ func TestFreezeCallbacks(t *testing.T) {
 	service := dev.Service("child").(*libbinder.Proxy)
 	first, second := make(chan bool, 4), make(chan bool, 4)
 	stop := must(service.WatchFrozen(func(frozen bool) { first <- frozen }))
-	wantEqual(t, await(t, first), false)
+	wantEqual(t, testenv.Receive(t, first), false)
 
 	dev.SetFrozen(process.PID(), true)
-	wantEqual(t, await(t, first), true)
+	wantEqual(t, testenv.Receive(t, first), true)
 	wantError(t, libbinder.Ping(background, service), libbinder.ErrFrozen)
 	must(call(background, service, libbinder.FlagOneway, intArg(0)))
 	defer must(service.WatchFrozen(func(frozen bool) { second <- frozen }))()
-	wantEqual(t, await(t, second), true)
+	wantEqual(t, testenv.Receive(t, second), true)
 
 	stop()
 	dev.SetFrozen(process.PID(), false)
-	wantEqual(t, await(t, second), false)
+	wantEqual(t, testenv.Receive(t, second), false)
 	wantEqual(t, len(first), 0)
 	wantError(t, libbinder.Ping(background, service), nil)
 }

@@ -5,18 +5,16 @@ import (
 	"log/slog"
 	"runtime"
 	"testing"
-	"time"
 
 	"go.uber.org/goleak"
 
 	"github.com/binderfuse/binderfuse/internal/inprocess"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
 
 func TestMain(m *testing.M) { bindertest.Main(m) }
-
-const deadline = time.Minute
 
 // onEachDevice runs a test on the in-process device and on a real one, and
 // checks that closing their connections ends every goroutine.
@@ -38,25 +36,13 @@ func openTwice() (first, second *libbinder.Conn) {
 	return must(device.Connect()), must(device.Connect())
 }
 
-func await[T any](t testing.TB, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(deadline):
-		t.Fatal("timed out")
-	}
-	return v
-}
-
-// eventually is for what raises no event, such as garbage collection.
+// eventually collects garbage until holds reports true.
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
-		if time.Since(start) > deadline {
-			t.Fatal("timed out waiting until", what)
-		}
+	testenv.Await(t, what, func() bool {
 		runtime.GC()
-	}
+		return holds()
+	})
 }
 
 func must[T any](v T, err error) T {

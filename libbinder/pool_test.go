@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
 )
@@ -62,15 +63,15 @@ func TestAnIdlePoolLeavesTheDriverAndComesBackWhole(t *testing.T) {
 			}()
 		}
 		for range limit {
-			await(t, arrived)
+			testenv.Receive(t, arrived)
 		}
 		for i := range calls {
 			proceed <- struct{}{}
-			if err := await(t, done); err != nil {
+			if err := testenv.Receive(t, done); err != nil {
 				t.Fatal(err)
 			}
 			if i < calls-limit {
-				await(t, arrived)
+				testenv.Receive(t, arrived)
 			}
 		}
 		eventually(t, "no thread is in an ioctl", func() bool { return !inIoctl(t, os.Getpid()) })

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
@@ -16,8 +15,6 @@ import (
 )
 
 func TestMain(m *testing.M) { bindertest.Main(m) }
-
-const deadline = time.Minute
 
 var (
 	background = context.Background()
@@ -98,25 +95,5 @@ func wantError(t testing.TB, got, want error) {
 	t.Helper()
 	if !errors.Is(got, want) {
 		t.Fatalf("got error %v, want %v", got, want)
-	}
-}
-
-func await[T any](t testing.TB, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(deadline):
-		t.Fatal("timed out")
-	}
-	return v
-}
-
-// eventually is for removals, which the manager does not announce.
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
-		if time.Since(start) > deadline {
-			t.Fatal("timed out waiting until", what)
-		}
 	}
 }

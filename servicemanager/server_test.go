@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
@@ -36,7 +37,7 @@ func TestAddFindListReplaceAndDie(t *testing.T) {
 		dev.Serve("b", object("second"))
 		wantEqual(t, descriptorOf(t, client, "b"), "<second>")
 		first.Conn().Close()
-		eventually(t, "the dead service is dropped", func() bool { return listed(client, servicemanager.DumpAll) == "b" })
+		testenv.Await(t, "the dead service is dropped", func() bool { return listed(client, servicemanager.DumpAll) == "b" })
 		wantEqual(t, descriptorOf(t, client, "a"), "")
 		wantEqual(t, descriptorOf(t, client, "b"), "<second>")
 	})
@@ -103,14 +104,14 @@ func TestNotifications(t *testing.T) {
 			}))
 		}
 		stop := watch(heard)
-		wantEqual(t, await(t, heard), "first")
+		wantEqual(t, testenv.Receive(t, heard), "first")
 		dev.Serve("b", object("unrelated"))
 		dev.Serve("a", object("second"))
-		wantEqual(t, await(t, heard), "second")
+		wantEqual(t, testenv.Receive(t, heard), "second")
 		stop()
 		dev.Serve("a", object("third"))
 		defer watch(witness)()
-		wantEqual(t, await(t, witness), "third")
+		wantEqual(t, testenv.Receive(t, witness), "third")
 		wantEqual(t, len(heard), 0)
 	})
 }
@@ -132,7 +133,7 @@ func TestWaitingForTheManagerAndTheService(t *testing.T) {
 		wantError(t, err, context.DeadlineExceeded)
 
 		dev.Serve("a", object("a"))
-		if first, second := await(t, found), await(t, found); first != second {
+		if first, second := testenv.Receive(t, found), testenv.Receive(t, found); first != second {
 			t.Error("one service gave two proxies")
 		}
 	})
@@ -182,13 +183,13 @@ func TestLazyServices(t *testing.T) {
 		witness := dev.Client().NewLazyRegistrar()
 		wantError(t, witness.AddService(background, "c", object("c")), nil)
 		must(client.GetService(background, "c")).Release()
-		await(t, witness.Done())
+		testenv.Receive(t, witness.Done())
 		wantEqual(t, listed(client, servicemanager.DumpAll), "a b")
 
 		lazy.SetPersistent(true)
 		held.Release()
 		lazy.SetPersistent(false)
-		await(t, lazy.Done())
+		testenv.Receive(t, lazy.Done())
 		wantEqual(t, listed(client, servicemanager.DumpAll), "")
 	})
 }

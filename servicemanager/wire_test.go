@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
@@ -111,7 +112,7 @@ func TestCallbacksUseTheClientsHeader(t *testing.T) {
 			return data.Dialect().Header.String() + data.ReadString()
 		})
 		wantError(t, outcome(conn, 7, text("a"), carried(callback)), nil)
-		wantEqual(t, await(t, calls), header.String()+"a")
+		wantEqual(t, testenv.Receive(t, calls), header.String()+"a")
 		wantError(t, outcome(conn, 8, text("a"), carried(callback)), nil)
 		wantError(t, outcome(conn, 8, text("a"), carried(callback)), libbinder.ExIllegalState)
 	}
@@ -134,10 +135,10 @@ func TestClientCallbacks(t *testing.T) {
 	client := dev.Client()
 	for range 2 {
 		held := must(client.CheckService(background, "a"))
-		wantEqual(t, await(t, calls), "true true")
+		wantEqual(t, testenv.Receive(t, calls), "true true")
 		wantError(t, outcome(owner, tryUnregister, text("a"), carried(service)), libbinder.ExIllegalState)
 		held.Release()
-		wantEqual(t, await(t, calls), "true false")
+		wantEqual(t, testenv.Receive(t, calls), "true false")
 	}
 	wantError(t, outcome(owner, tryUnregister, text("a"), carried(service)), nil)
 	wantEqual(t, descriptorOf(t, client, "a"), "")
@@ -157,13 +158,13 @@ func TestSlowClientCallbackIsNotTakenForAClient(t *testing.T) {
 	defer close(resume)
 	wantError(t, outcome(owner, 14, text("a"), carried(service), carried(callback)), nil)
 	must(client.CheckService(background, "a")).Release()
-	await(t, idle)
+	testenv.Receive(t, idle)
 
 	// By the time that another service has gone, checks have run.
 	witness := dev.Client().NewLazyRegistrar()
 	wantError(t, witness.AddService(background, "b", object("b")), nil)
 	must(client.CheckService(background, "b")).Release()
-	await(t, witness.Done())
+	testenv.Receive(t, witness.Done())
 	wantError(t, outcome(owner, 15, text("a"), carried(service)), nil)
 }
 

@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/servicemanager/activity"
 	"github.com/binderfuse/binderfuse/tests/bindertest"
@@ -108,7 +108,7 @@ func TestBindingEndsWithEitherConnection(t *testing.T) {
 			t.Fatal(err)
 		}
 		map[error]*libbinder.Conn{activity.ErrNoManager: manager, libbinder.ErrClosed: client}[want].Close()
-		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 		defer cancel()
 		if _, err := binding.Service(ctx); !errors.Is(err, activity.ErrBindingDied) || !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/binderfuse/binderfuse/internal/hidlwire"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/libbinder"
 	"github.com/binderfuse/binderfuse/libbinder/hwbinder"
 	"github.com/binderfuse/binderfuse/servicemanager"
@@ -33,16 +34,6 @@ func check(err error) {
 	}
 }
 
-func await[T any](t *testing.T, c <-chan T) (v T) {
-	t.Helper()
-	select {
-	case v = <-c:
-	case <-time.After(time.Minute):
-		t.Fatal("timed out")
-	}
-	return v
-}
-
 // newDevice returns a way to make clients, each of which stands for a process.
 func newDevice(t testing.TB, config hidl.Config) (connect func() *hidl.Client) {
 	dev := bindertest.NewInProcess(t, bindertest.WithoutManager())
@@ -61,11 +52,11 @@ func TestAWaitingClientAsksForALazyStartAndGetsTheService(t *testing.T) {
 	connect := newDevice(t, hidl.Config{OnMiss: servicemanager.MissFunc(func(name string) { missed <- name })})
 	client, found := connect(), make(chan libbinder.Binder)
 	go func() { found <- must(client.WaitForService(t.Context(), oldFoo, "a")) }()
-	if name := await(t, missed); name != oldFoo+"/a" {
+	if name := testenv.Receive(t, missed); name != oldFoo+"/a" {
 		t.Errorf("asked to start %q", name)
 	}
 	check(connect().AddService(t.Context(), "a", newService()))
-	if chain := must(hwbinder.InterfaceChain(t.Context(), await(t, found))); !slices.Equal(chain, []string{newFoo, oldFoo, hidlwire.Base}) {
+	if chain := must(hwbinder.InterfaceChain(t.Context(), testenv.Receive(t, found))); !slices.Equal(chain, []string{newFoo, oldFoo, hidlwire.Base}) {
 		t.Errorf("found %v", chain)
 	}
 }
@@ -90,7 +81,7 @@ func TestWithoutAManifestServicesRegisterAndAWaitIsLogged(t *testing.T) {
 	must(client.RegisterForNotifications(t.Context(), oldFoo, "comes", func(string) {}))
 	check(client.AddService(t.Context(), "comes", newService()))
 	must(client.RegisterForNotifications(t.Context(), oldFoo, "absent", func(string) {}))
-	await(t, logged)
+	testenv.Receive(t, logged)
 	if all := logs.All(); len(all) != 1 || all[0].ContextMap()["name"] != oldFoo+"/absent" {
 		t.Errorf("logged %v", all)
 	}
@@ -113,16 +104,16 @@ func TestALazyServiceHearsOfClientsOfAnyOfItsInterfaces(t *testing.T) {
 
 	client := connect()
 	held := must(client.CheckService(t.Context(), oldFoo, "a"))
-	if !await(t, heard) || ask(server, hidlwire.TryUnregister, unregister) {
+	if !testenv.Receive(t, heard) || ask(server, hidlwire.TryUnregister, unregister) {
 		t.Fatal("the client went unnoticed")
 	}
 	held.Release()
-	if await(t, heard) {
+	if testenv.Receive(t, heard) {
 		t.Fatal("heard of clients twice")
 	}
 	// The notice carries the binder, and counts as a client until it has been freed.
 	for !ask(server, hidlwire.TryUnregister, unregister) {
-		if !await(t, heard) || await(t, heard) {
+		if !testenv.Receive(t, heard) || testenv.Receive(t, heard) {
 			t.Fatal("a refusal was not followed by true and false")
 		}
 	}
@@ -142,10 +133,10 @@ func TestAServiceThatDoesNotAnswerHoldsUpOnlyItsOwnAdd(t *testing.T) {
 		}))
 	server := connect()
 	go func() { added <- server.AddService(t.Context(), "slow", slow) }()
-	await(t, asked)
+	testenv.Receive(t, asked)
 	check(connect().AddService(t.Context(), "quick", newService()))
 	close(proceed)
-	check(await(t, added))
+	check(testenv.Receive(t, added))
 	if got := must(server.ListInstances(t.Context(), oldFoo)); !slices.Equal(got, []string{"quick", "slow"}) {
 		t.Errorf("registered: %v", got)
 	}
