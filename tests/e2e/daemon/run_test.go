@@ -333,12 +333,15 @@ func TestWithoutFUSE(t *testing.T) {
 
 func TestDoctorAgreesWithRun(t *testing.T) {
 	testenv.RequireRun(t)
-	mode := "one-copy"
-	if testenv.Unavailable("--copy=one") != nil {
-		mode = "two-copy"
-	}
 	output, status := outcome(t, testenv.Command(t, "doctor"))
-	wantText(t, output, "ok  FUSE", "ok  namespaces", "ok  ptrace", "works here, in "+mode+" mode")
+	switch {
+	case testenv.Unavailable("--transport=fuse") != nil:
+		wantText(t, output, "works here, in one-copy mode", "transport is seccomp")
+	case testenv.Unavailable("--transport=fuse", "--copy=one") != nil:
+		wantText(t, output, "ok  FUSE", "ok  namespaces", "ok  ptrace", "works here, in two-copy mode", "transport is FUSE")
+	default:
+		wantText(t, output, "ok  FUSE", "ok  namespaces", "ok  ptrace", "works here, in one-copy mode", "transport is FUSE")
+	}
 	if status != 0 {
 		t.Errorf("status %d", status)
 	}

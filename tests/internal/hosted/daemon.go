@@ -2,6 +2,7 @@ package hosted
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -115,8 +116,20 @@ func (d *Daemon) launch(s settings) {
 	d.cmd.Stdin, d.cmd.Stdout, d.cmd.Stderr = nil, theirs, log
 	questions, err := d.cmd.StdinPipe()
 	d.check(err)
-	d.check(d.cmd.Start())
+	d.check(d.startProcess())
 	d.in, d.out, d.answers = json.NewEncoder(questions), json.NewDecoder(answers), answers
+}
+
+// startProcess gives a daemon that has no namespaces one filter more than the
+// test, as its clients will have. Else it would take theirs for a jail, and refuse
+// their descriptors wherever it has to trace them for one.
+func (d *Daemon) startProcess() error {
+	if notIsolated == nil {
+		return d.cmd.Start()
+	}
+	var startErr error
+	err := seccomp.Under(seccomp.NullIoctls, seccomp.Call.Continue, func() { startErr = d.cmd.Start() })
+	return errors.Join(err, startErr)
 }
 
 func (d *Daemon) end() {
