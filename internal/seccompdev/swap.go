@@ -163,7 +163,7 @@ func (d descriptor) mmap(call seccomp.Call) {
 func (d descriptor) dup(call seccomp.Call) {
 	lowest, closeOnExec := call.Args.Int(1), call.Args.Int(2)
 	flags, err := remote.FDFlags(call.TID, d.fd)
-	if err != nil || hasVacancyBelow(call.TID, lowest) || !d.Open.EverMapped() || d.swapInPipe(call) != nil {
+	if err != nil || hasVacancyBelow(call.TID, lowest) || d.Open.EverMapped() && d.swapInPipe(call) != nil {
 		call.Continue()
 		return
 	}

@@ -221,6 +221,16 @@ var flushCases = []testCase{
 		p.read()
 		p.idle()
 	}},
+	{"so it does before mmap, which the duplicate can then make", func(w *world) {
+		p := w.unmapped()
+		p.Flush()
+		p.awaitFlush()
+		original := p.FD
+		p.FD = uapi.FD(p.Must(unix.SYS_DUP, uint64(original)))
+		p.CloseFD(original)
+		p.Map(mapping)
+		roundTrip(w.clientOf(p), p)
+	}},
 	{"any ioctl uses that up", func(w *world) {
 		p := w.peer()
 		p.Flush()
