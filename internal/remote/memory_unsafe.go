@@ -2,6 +2,7 @@ package remote
 
 import (
 	"errors"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -53,10 +54,45 @@ func transfer(call uintptr, tid int, local []unix.Iovec, addr uint64, size int) 
 	remote := unix.RemoteIovec{Base: uintptr(addr), Len: size}
 	n, _, errno := unix.Syscall6(call, uintptr(tid),
 		uintptr(unsafe.Pointer(&local[0])), uintptr(len(local)), uintptr(unsafe.Pointer(&remote)), 1, 0)
-	if errno != 0 {
-		return 0, errno
+	switch {
+	case errno == 0:
+		return int(n), nil
+	case (errno == unix.EPERM || errno == unix.ENOSYS) && transfersRefused():
+		return transferByFile(call, tid, local, addr)
 	}
-	return int(n), nil
+	return 0, errno
+}
+
+// transfersRefused reports whether we may not make those system calls even on
+// ourselves, as under the seccomp profile of Docker before version 23.
+var transfersRefused = sync.OnceValue(func() bool {
+	_, _, errno := unix.Syscall6(unix.SYS_PROCESS_VM_READV, uintptr(ownPID), 0, 0, 0, 0, 0)
+	return errno != 0
+})
+
+// transferByFile is transfer through /proc/TID/mem. That is slower, and pays no
+// heed to the protection of private pages.
+func transferByFile(call uintptr, tid int, local []unix.Iovec, addr uint64) (total int, err error) {
+	fd, err := unix.Open(procPath(tid, "mem"), unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return 0, err
+	}
+	defer unix.Close(fd)
+	move := uintptr(unix.SYS_PREAD64)
+	if call == unix.SYS_PROCESS_VM_WRITEV {
+		move = unix.SYS_PWRITE64
+	}
+	for _, piece := range local {
+		n, _, errno := unix.Syscall6(move, uintptr(fd), uintptr(unsafe.Pointer(piece.Base)), uintptr(piece.Len), uintptr(addr)+uintptr(total), 0, 0)
+		if errno != 0 {
+			return total, unix.EFAULT
+		}
+		total += int(n)
+		if uint64(n) < piece.Len {
+			break
+		}
+	}
+	return total, nil
 }
 
 func addressOf(b []byte) uintptr { return uintptr(unsafe.Pointer(unsafe.SliceData(b))) }

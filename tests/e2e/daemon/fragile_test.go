@@ -102,6 +102,23 @@ func TestDescriptorsWithoutPidfdGetfd(t *testing.T) {
 	}
 }
 
+// Docker's profile refused it before version 23.
+func TestCallsWithoutProcessVMReadv(t *testing.T) {
+	if !testenv.Inside() {
+		testenv.RequireRun(t, overSeccomp)
+		testenv.OutputUnder(t, underFilter(t, "process_vm_readv", overSeccomp)...)
+		return
+	}
+	server, client := pair(t, "/dev/binder")
+	client.Write(rawbinder.Oneway(0, rawbinder.Bytes("a call")))
+	if call := wantWord(t, server.Read(), uapi.BRTransaction); call.Txn.DataSize != 6 {
+		t.Errorf("got %+v", call.Txn)
+	}
+	if errno := client.IoctlAt(uapi.IoctlWriteRead, rawbinder.BadAddr); errno != unix.EFAULT {
+		t.Errorf("a bad pointer gave %v", errno)
+	}
+}
+
 func TestASanitizedReceiver(t *testing.T) {
 	for name, c := range map[string]struct {
 		flags    []string
