@@ -41,7 +41,9 @@ func (s signalSet) has(number unix.Signal) bool { return s&only(number) != 0 }
 // caught them to pass them on.
 const ignoredVariable = "BINDERFUSE_IGNORED"
 
-func exportIgnoredSignals() { os.Setenv(ignoredVariable, fmt.Sprint(ignoredSignals())) }
+func exportIgnoredSignals() {
+	os.Setenv(ignoredVariable, fmt.Sprint(ignoredSignals()|ignoredAtStart()))
+}
 
 // importIgnoredSignals ignores those, so that our children do.
 func importIgnoredSignals() (ignored signalSet) {

@@ -87,8 +87,8 @@ func signalRows(probe string) []row {
 			return j.change()
 		}, "killed by SIGTERM"},
 		{"ignored signals", func(t *testing.T, p prefix) string {
-			return p.script(t, `trap '' HUP INT TSTP TTIN; "$@" grep SigIgn /proc/self/status`)
-		}, "0000000000180003"},
+			return p.script(t, `trap '' HUP INT QUIT USR1 PIPE TERM TSTP TTIN; "$@" grep SigIgn /proc/self/status`)
+		}, "0000000000185207"},
 		{"no other signal is ignored or blocked", func(t *testing.T, p prefix) string {
 			return p.script(t, `"$@" grep -E 'Sig(Ign|Blk)' /proc/self/status`)
 		}, "SigIgn"},
