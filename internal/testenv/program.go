@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"testing"
-
-	"github.com/rogpeppe/go-internal/testscript"
 )
 
 // BuildC compiles C files, and any flags among them, and returns the program's path.
@@ -32,9 +30,15 @@ func Outcome(t testing.TB, cmd *exec.Cmd) (output string, status int) {
 	return string(printed), cmd.ProcessState.ExitCode()
 }
 
+// A Script is a testscript.TestScript, whose package would add flags to every importer of this one.
+type Script interface {
+	Exec(command string, args ...string) error
+	Fatalf(format string, args ...any)
+}
+
 // ScriptStatus is the script command `status N COMMAND...`, which runs a command
 // that must exit with N.
-func ScriptStatus(ts *testscript.TestScript, _ bool, args []string) {
+func ScriptStatus[S Script](ts S, _ bool, args []string) {
 	err := ts.Exec(args[1], args[2:]...)
 	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
 		ts.Fatalf("got %v, want exit status %s", err, args[0])

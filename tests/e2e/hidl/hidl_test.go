@@ -48,15 +48,6 @@ func startManager(t *testing.T, flags ...string) *bufio.Reader {
 	return bufio.NewReader(starts)
 }
 
-func compile(t *testing.T, output string, args ...string) string {
-	t.Helper()
-	output = filepath.Join(t.TempDir(), output)
-	if text, err := exec.Command("cc", append([]string{"-Wall", "-Werror", "-o", output}, args...)...).CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, text)
-	}
-	return output
-}
-
 func checkAnswers(t *testing.T, requests *exec.Cmd) {
 	t.Helper()
 	var log strings.Builder
@@ -76,8 +67,8 @@ func TestTheRecordedAnswersAreAndroids(t *testing.T) {
 		t.Skip("BINDERFUSE_ANDROID_TREE names no tree")
 	}
 	checkAnswers(t, testenv.Command(t, "run", "--root", tree, "--no-servicemanager",
-		"--bind", compile(t, "requests", "-static", "testdata/requests.c", "testdata/hw.c")+":/data/requests:ro",
-		"--bind", compile(t, "selinux.so", "-shared", "-fPIC", "-nostdlib", "testdata/selinux.c")+":/system/lib64/selinux.so:ro",
+		"--bind", testenv.BuildC(t, "-static", "testdata/requests.c", "testdata/hw.c")+":/data/requests:ro",
+		"--bind", testenv.BuildC(t, "-shared", "-fPIC", "-nostdlib", "testdata/selinux.c")+":/system/lib64/selinux.so:ro",
 		"--bind", "testdata/manifest.xml:/vendor/etc/vintf/manifest.xml:ro",
 		"--", "/system/bin/sh", "-c", `LD_PRELOAD=selinux.so hwservicemanager &
 			binderfuse lshal wait -t 1m android.hidl.token@1.0::ITokenManager && /data/requests`))
@@ -87,7 +78,7 @@ func TestAnswersAsAndroidsManagerDoes(t *testing.T) {
 	if !testenv.RunInside(t, "--no-servicemanager") {
 		return
 	}
-	program := compile(t, "requests", "testdata/requests.c", "testdata/hw.c")
+	program := testenv.BuildC(t, "testdata/requests.c", "testdata/hw.c")
 	starts := startManager(t, "--vintf=testdata/manifest.xml")
 	checkAnswers(t, exec.CommandContext(t.Context(), program))
 	if line, _ := starts.ReadString('\n'); line != "test.foo@1.0::IFoo/default\n" {

@@ -68,7 +68,7 @@ func TestScripts(t *testing.T) {
 			manifest := fmt.Sprintf("version = 1\n[[service]]\ncomponent = 'example/.Doubler'\nactions = ['example.DOUBLE']\ncommand = [%q]\n", host)
 			return os.WriteFile(env.WorkDir+"/services.toml", []byte(manifest), 0o600)
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"status": testenv.ScriptStatus},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"status": testenv.ScriptStatus[*testscript.TestScript]},
 	})
 }
 

@@ -41,7 +41,7 @@ func TestScripts(t *testing.T) {
 			env.Values["t"] = env.T()
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"device": device, "add": add, "status": testenv.ScriptStatus},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"device": device, "add": add, "status": testenv.ScriptStatus[*testscript.TestScript]},
 	})
 }
 
