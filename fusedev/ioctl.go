@@ -1,6 +1,7 @@
 package fusedev
 
 import (
+	"errors"
 	"sync"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/binderfuse/binderfuse/internal/host"
 	"github.com/binderfuse/binderfuse/internal/remote"
+	"github.com/binderfuse/binderfuse/internal/seccomp"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
@@ -88,6 +90,13 @@ func (r *ioctlRequest) InstallFDs(own []int, room remote.Room) ([]int, error) {
 	tracee, err := r.call.Hold()
 	if err != nil {
 		return nil, err
+	}
+	s := r.file.server
+	if s.allFiltered.Load() && remote.HasOneMoreFilter(r.tid()) { // So it has ours, and none of its own.
+		fds, err := s.courier.InstallFDs(tracee, r.tid(), own)
+		if !errors.Is(err, seccomp.ErrNotCaught) {
+			return fds, err
+		}
 	}
 	return tracee.InstallFDs(own, room)
 }

@@ -31,6 +31,10 @@ func (s *Server) StartFiltered(options FilterOptions, start func()) error {
 		scope = seccomp.Transactions
 	}
 	handle := func(call seccomp.Call) {
+		served := s.courier.Serve(call)
+		if served {
+			return
+		}
 		if file := s.fileBehind(call); file != nil {
 			call.Carry(&file.Target, seccomp.CarryOptions{Debuggable: options.Debuggable})
 		} else {
@@ -39,6 +43,7 @@ func (s *Server) StartFiltered(options FilterOptions, start func()) error {
 	}
 	return seccomp.Under(scope, handle, func() {
 		s.filtered.Store(true)
+		s.allFiltered.Store(options.Sole)
 		s.host.SetHearsThreadExit(options.Sole)
 		start()
 	})

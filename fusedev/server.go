@@ -24,6 +24,7 @@ import (
 	"github.com/binderfuse/binderfuse/internal/binderfs"
 	"github.com/binderfuse/binderfuse/internal/host"
 	"github.com/binderfuse/binderfuse/internal/remote"
+	"github.com/binderfuse/binderfuse/internal/seccomp"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
@@ -55,6 +56,8 @@ type Server struct {
 
 	bytesStored atomic.Uint64
 	filtered    atomic.Bool // some clients are under our seccomp filter
+	allFiltered atomic.Bool
+	courier     seccomp.Courier
 
 	end   sync.Once
 	ended chan struct{}

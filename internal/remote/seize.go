@@ -25,3 +25,17 @@ func HasSignal(tid int) bool {
 
 // Resume lets the thread go on as if it had never been held.
 func (t *Tracee) Resume() { t.release(func() {}) }
+
+// FilteredIoctl makes an ioctl with a NULL argument, which the thread's seccomp filters see.
+func (t *Tracee) FilteredIoctl(fd, request uint64) {
+	_ = t.borrowWith(0, func() error {
+		_, err := t.syscall(t.abi.ioctl, fd, request, 0)
+		return err
+	})
+}
+
+// HasOneMoreFilter reports whether a thread has just one seccomp filter that we lack.
+func HasOneMoreFilter(tid int) bool {
+	info, _ := status(tid)
+	return filtersOf(info) == ownFilters+1
+}

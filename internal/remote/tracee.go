@@ -120,11 +120,16 @@ func (t *Tracee) awaitStop() (err error) {
 
 // borrow lets calls use t.syscall, and then puts the thread back as it was.
 func (t *Tracee) borrow(calls func() error) error {
+	// A seccomp filter of its own might kill it for our calls.
+	return t.borrowWith(unix.PTRACE_O_SUSPEND_SECCOMP, calls)
+}
+
+// borrowWith is borrow with further ptrace options, if we may have them.
+func (t *Tracee) borrowWith(wanted int, calls func() error) error {
 	return t.do(func() error {
 		// If we die meanwhile, the thread must not run on with our registers.
 		const options = unix.PTRACE_O_TRACESYSGOOD | unix.PTRACE_O_EXITKILL
-		// A seccomp filter of its own might kill it for our calls.
-		if unix.PtraceSetOptions(t.tid, options|unix.PTRACE_O_SUSPEND_SECCOMP) != nil {
+		if unix.PtraceSetOptions(t.tid, options|wanted) != nil {
 			if err := unix.PtraceSetOptions(t.tid, options); err != nil {
 				return err
 			}

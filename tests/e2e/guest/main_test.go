@@ -44,8 +44,6 @@ func copyModes() []string {
 	return []string{"--copy=two"}
 }
 
-var transports = []string{"--transport=fuse", "--transport=seccomp"}
-
 func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {

@@ -30,7 +30,7 @@ func suspend(t *testing.T) {
 }
 
 func TestClientsSitOutSleepUnderRun(t *testing.T) {
-	for _, transport := range transports {
+	for _, transport := range transports() {
 		t.Run(transport[2:], func(t *testing.T) {
 			if !testenv.Inside() {
 				testenv.RequireRun(t, transport)
