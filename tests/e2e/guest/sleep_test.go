@@ -2,8 +2,10 @@ package guest
 
 import (
 	"bufio"
+	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -29,6 +31,23 @@ func suspend(t *testing.T) {
 	must(t, os.WriteFile("/sys/power/state", []byte("freeze"), 0))
 }
 
+// freezeAlone freezes and thaws a cgroup that holds a client but not its daemon, on a disposable machine.
+func freezeAlone(t *testing.T, th rb.Thread) {
+	t.Helper()
+	if !disposable() {
+		return
+	}
+	group, err := os.MkdirTemp("/sys/fs/cgroup", "client")
+	must(t, err)
+	must(t, os.WriteFile(group+"/cgroup.procs", fmt.Append(nil, th.PID), 0))
+	must(t, os.WriteFile(group+"/cgroup.freeze", []byte("1"), 0))
+	rb.Await(t, "the cgroup to freeze", func() bool {
+		events, _ := os.ReadFile(group + "/cgroup.events")
+		return strings.Contains(string(events), "frozen 1")
+	})
+	must(t, os.WriteFile(group+"/cgroup.freeze", []byte("0"), 0))
+}
+
 func TestClientsSitOutSleepUnderRun(t *testing.T) {
 	for _, transport := range transports() {
 		t.Run(transport[2:], func(t *testing.T) {
@@ -37,7 +56,7 @@ func TestClientsSitOutSleepUnderRun(t *testing.T) {
 				startLogind(t)
 			}
 			if testenv.RunInside(t, "--no-servicemanager", transport) {
-				sitOutSleep(t, device)
+				sitOutSleep(t, device, transport == "--transport=fuse")
 			}
 		})
 	}
@@ -46,7 +65,7 @@ func TestClientsSitOutSleepUnderRun(t *testing.T) {
 func TestClientsSitOutSleepOnAMount(t *testing.T) {
 	if isolated(t) {
 		startLogind(t)
-		sitOutSleep(t, filepath.Join(startMount(t), "binder"))
+		sitOutSleep(t, filepath.Join(startMount(t), "binder"), true)
 	}
 }
 
@@ -57,7 +76,7 @@ func beginRead(logs rb.Logs, th rb.Thread) (finish func() rb.Result) {
 }
 
 // sitOutSleep has threads wait in every way across a sleep, and wants none to notice.
-func sitOutSleep(t *testing.T, device string) {
+func sitOutSleep(t *testing.T, device string, onFUSE bool) {
 	bus, logs := connectBus(t), rb.FindLogs(device)
 	connect := func() rb.Thread { return start(t).Connect(device, mappingSize) }
 	server, caller, late, poller, signalled, killed := manage(t, connect()), connect(), connect(), connect(), connect(), connect()
@@ -76,6 +95,9 @@ func sitOutSleep(t *testing.T, device string) {
 	wantStopped(t, caller, looper, signalled, killed)
 	sent := late.BeginExchange(rb.Exchange{Write: []rb.Command{rb.Oneway(0, rb.Bytes("during"))}})
 	rb.Await(t, "a new ioctl to be stopped", func() bool { return late.State() == "t" })
+	if onFUSE {
+		rb.Await(t, "the poll to be stopped", func() bool { return poller.State() == "t" })
+	}
 	signalled.Signal(unix.SIGUSR1)
 	killed.Kill()
 	suspend(t)
@@ -103,6 +125,8 @@ func sitOutSleep(t *testing.T, device string) {
 	if events := polled(); events != unix.POLLIN {
 		t.Errorf("the poll gave %#x", events)
 	}
+	beginRead(logs, signalled)
+	freezeAlone(t, signalled)
 }
 
 // wantStopped wants ptrace to have each thread, and its parent to have heard nothing.
