@@ -15,9 +15,9 @@ func setFilter(filter []unix.SockFilter, flags uintptr) (int, unix.Errno) {
 // notification is struct seccomp_notif.
 type notification struct {
 	id           uint64
-	tid, flags   uint32
+	tid, _       uint32
 	number, arch uint32
-	ip           uint64
+	_            uint64
 	args         Args
 }
 

@@ -52,9 +52,9 @@ func (t *Tree) openDevice(call seccomp.Call, entry *binderfs.Entry, flags int) {
 	}
 	d.mu.Lock()
 	d.Open, d.forget = open, t.names.NoteOpen(open.PID())
-	d.mu.Unlock()
 	t.server.register(d.memory.id, d)
 	fd, err := d.withMemory(flags, func(loan int) (int, error) { return call.AddFD(loan, flags) })
+	d.mu.Unlock()
 	if err != nil {
 		d.release()
 		call.Fail(err)
@@ -149,7 +149,7 @@ func (d *device) review() {
 func (d *device) hasEnded() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.closed {
+	if d.closed || d.Open == nil { // A full inotify queue has every device reviewed.
 		return false
 	}
 	inMemory := d.memory.onLoan()

@@ -47,7 +47,7 @@ type readiness struct {
 	enrolled map[kernelmodel.TID]bool
 }
 
-func (r *readiness) use(pipe *lentFile) {
+func (r *readiness) usePipe(pipe *lentFile) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.pipe, r.waiting, r.enrolled = pipe, map[kernelmodel.TID]bool{}, map[kernelmodel.TID]bool{}

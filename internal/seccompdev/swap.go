@@ -53,7 +53,7 @@ func (d *device) ensurePipe() error {
 		return err
 	}
 	d.tree.server.register(d.pipe.id, d)
-	d.readiness.use(d.pipe)
+	d.usePipe(d.pipe)
 	return nil
 }
 

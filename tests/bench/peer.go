@@ -37,7 +37,7 @@ func runPeer(args []string) error {
 	if args[0] == "server" {
 		return conn.Serve(ctx)
 	}
-	c := client{server: reply.ReadBinder(), payload: make([]byte, 1<<20)}
+	c := client{server: reply.ReadBinder()}
 	return c.runJobs(ctx)
 }
 
@@ -58,7 +58,6 @@ const codeCount = libbinder.FirstCall + 1
 
 type client struct {
 	server  libbinder.Binder
-	payload []byte
 	sent    int64
 }
 
@@ -107,6 +106,6 @@ func (c *client) step(ctx context.Context, j job, last bool) error {
 
 func (c *client) request(size int) *libbinder.Parcel {
 	p := libbinder.NewParcel(c.server.Dialect())
-	p.WriteBytes(c.payload[:size-4]) // after its length
+	p.WriteBytesInPlace(size - 4) // after its length
 	return p
 }

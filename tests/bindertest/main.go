@@ -85,11 +85,11 @@ func rerunTests() error {
 // only if start fails.
 func rerun(role string, start func(*exec.Cmd) error) error {
 	runtime.LockOSThread() // The child's death signal is tied to this thread.
-	defer runtime.UnlockOSThread()
 	child := sandbox.Self(os.Args[1:]...)
 	child.Env = append(os.Environ(), envRole+"="+role)
 	child.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := start(child); err != nil {
+		runtime.UnlockOSThread()
 		return err
 	}
 	signals := make(chan os.Signal, 1)
