@@ -25,6 +25,7 @@ const (
 	signalForGroup                        // It was sent to the process group that the front leads.
 	continuedInFront                      // The front got SIGCONT, and its group has the terminal.
 	signalForSomeGroup                    // It was sent to a process group in which the front is a member.
+	signalUnlessStopped
 	askIfStopped
 
 	// From the keeper.

@@ -91,7 +91,7 @@ func (j *job) obey(m message) {
 	switch {
 	case j.command != nil:
 		j.reaper.withPID(j.command, func(pid int) { j.apply(m, pid) })
-	case j.interrupted != 0 || j.ignored.has(m.signal):
+	case m.kind == askIfStopped || j.interrupted != 0 || j.ignored.has(m.signal):
 	case killsByDefault(m.signal):
 		j.interrupted = m.signal
 		j.interrupt()
@@ -114,6 +114,10 @@ func (j *job) apply(m message, pid int) {
 		}
 	case m.kind == signalForFront:
 		_ = unix.Kill(pid, m.signal)
+	case m.kind == signalUnlessStopped:
+		if !isStopped(pid) {
+			_ = unix.Kill(pid, m.signal)
+		}
 	case moved && m.kind != signalForSomeGroup:
 		if m.kind == continuedInFront && j.hadTerminal {
 			setForegroundGroup(group)

@@ -10,7 +10,7 @@ import (
 )
 
 // notePipe is the descriptor to which the handler writes a [signalNote].
-var notePipe int64 //nolint:unused // The handler reads it.
+var notePipe int64
 
 // noteHandler returns the address of that handler, which is in assembly.
 func noteHandler() uintptr
@@ -57,11 +57,14 @@ func divertSignals(signals []unix.Signal) {
 func takeDefaultAction(signal unix.Signal) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	// Ours must be pending before the action changes. Another thread may stop us
+	// then with a copy of its own, and the SIGCONT must discard ours.
+	defer setSignalMask(setSignalMask(^signalSet(0)))
+	_ = unix.Tgkill(os.Getpid(), unix.Gettid(), signal) // We may always signal ourselves.
 	var previous sigaction
 	swapAction(signal, new(sigaction), &previous)
 	defer swapAction(signal, &previous, nil)
-	defer setSignalMask(setSignalMask(^only(signal)))
-	_ = unix.Tgkill(os.Getpid(), unix.Gettid(), signal) // We may always signal ourselves.
+	setSignalMask(^only(signal))
 }
 
 // witnessMemory is all that the witness touches.

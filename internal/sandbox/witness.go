@@ -2,6 +2,8 @@ package sandbox
 
 import (
 	"fmt"
+	"os"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -37,6 +39,17 @@ func (w *witness) saw(signal unix.Signal) bool {
 		w.ask(unix.SIGCONT)
 	}
 	return w.ask(signal)
+}
+
+// groupIsStopping reports whether the whole group has got SIGSTOP, and no SIGCONT since.
+func (w *witness) groupIsStopping() bool { return w.pending().has(unix.SIGSTOP) || isStopped(w.pid) }
+
+// pending returns the signals that the witness has got, and has not been asked about.
+func (w *witness) pending() (signals signalSet) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", w.pid)) // If it is gone, nothing is pending.
+	_, rest, _ := strings.Cut(string(status), "\nShdPnd:")
+	_, _ = fmt.Sscanf(rest, "%x", &signals)
+	return signals
 }
 
 func (w *witness) ask(signal unix.Signal) bool {

@@ -104,3 +104,12 @@ func TestMissingPartsAreExplained(t *testing.T) {
 	got := run(t, "--root", tree, "--", "sh", "log", "7", "linker", `CANNOT LINK EXECUTABLE "/system/bin/x": library "libicu.so" not found: needed by main executable`)
 	wantText(t, got.log, "packed APEXes are left out", "com.android.i18n", "/system/bin/x needs libicu.so", "may be in a packed APEX")
 }
+
+func TestRootOnTheSeccompTransport(t *testing.T) {
+	requireOwnDev(t)
+	testenv.RequireRun(t, "--transport=seccomp")
+	checkRoot(t, func(t *testing.T, args ...string) outcome {
+		t.Helper()
+		return run(t, append([]string{"--transport=seccomp"}, args...)...)
+	})
+}
