@@ -3,6 +3,7 @@ package conformance
 import (
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -100,7 +101,7 @@ var blockCases = []testCase{
 		p := w.blocking()
 		s := p.sleep(enter)
 		p.Signal(unix.SIGSTOP)
-		rawbinder.Await(w, "the stop", func() bool { return p.State() == "T" })
+		testenv.Await(w, "the stop", func() bool { return p.State() == "T" })
 		p.Signal(unix.SIGCONT)
 		expect(w, outcomeOf(s.result()), outcome{unix.EINTR, wordSize, 0})
 	}},

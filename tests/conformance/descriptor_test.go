@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -48,7 +49,7 @@ func (t tracer) held() bool {
 func (t tracer) awaitGone() {
 	t.owner.w.Helper()
 	t.owner.Syscall(unix.SYS_CLOSE, uint64(t.fd))
-	rawbinder.Await(t.owner.w, "the last copy of a descriptor to close", func() bool { return !t.held() })
+	testenv.Await(t.owner.w, "the last copy of a descriptor to close", func() bool { return !t.held() })
 }
 
 func decodeFDs(data []byte) []uapi.FD {

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/remote"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
-	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
 const characterDevice = fs.ModeDevice | fs.ModeCharDevice
@@ -202,7 +202,7 @@ var mmapCases = []testCase{
 // awaitFlush waits until a flush has reached the thread.
 func (p *peer) awaitFlush() {
 	p.w.Helper()
-	rawbinder.Await(p.w, "need_return", func() bool { return p.state().NeedReturn })
+	testenv.Await(p.w, "need_return", func() bool { return p.state().NeedReturn })
 }
 
 var flushCases = []testCase{

@@ -3,6 +3,7 @@ package conformance
 import (
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -37,7 +38,7 @@ func beginFreeze(client, server *peer) *peer {
 	info := uapi.FreezeInfo{PID: server.PID, Enable: true, TimeoutMillis: 600_000}
 	freezer.Begin(unix.SYS_IOCTL, uint64(freezer.FD), uint64(uapi.IoctlFreeze), uint64(freezer.Put(info.Append(nil))))
 	freezer.awaitSyscall(unix.SYS_IOCTL)
-	rawbinder.Await(client.w, "the freeze to begin", func() bool { return prober.completion(0) == brPending })
+	testenv.Await(client.w, "the freeze to begin", func() bool { return prober.completion(0) == brPending })
 	return freezer
 }
 

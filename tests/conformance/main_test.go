@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
-	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
 var (
@@ -14,7 +13,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	flag.DurationVar(&rawbinder.Patience, "patience", rawbinder.Patience, "how long to wait for any one thing")
+	flag.DurationVar(&testenv.Patience, "patience", testenv.Patience, "how long to wait for any one thing")
 	testenv.Main(m)
 }
 

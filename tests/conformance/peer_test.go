@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -183,6 +184,6 @@ func (s sleeper) wakes(words ...uapi.Return) message {
 // awaitSyscall waits until the thread is asleep in a system call other than a read.
 func (p *peer) awaitSyscall(number int) {
 	p.w.Helper()
-	rawbinder.Await(p.w, "a system call to block", func() bool { return p.Idle() || p.SleepsIn(number) })
+	testenv.Await(p.w, "a system call to block", func() bool { return p.Idle() || p.SleepsIn(number) })
 	expect(p.w, p.Idle(), false)
 }

@@ -5,13 +5,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
 // awaitPoll waits until the driver has been polled, and the thread is asleep.
 func (p *peer) awaitPoll(number int) {
 	p.w.Helper()
-	rawbinder.Await(p.w, "the POLL bit", func() bool { return p.state().Looper&rawbinder.LooperPoll != 0 })
+	testenv.Await(p.w, "the POLL bit", func() bool { return p.state().Looper&rawbinder.LooperPoll != 0 })
 	p.awaitSyscall(number)
 }
 

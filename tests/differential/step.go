@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -112,7 +113,7 @@ func (flush) perform(p *player, a actor) outcome {
 	th.Greet() // This clears need_return, so that its return shows.
 	before := flagged()
 	th.Flush()
-	rawbinder.Await(p.t, "a flush to set need_return", func() bool { return flagged() > before })
+	testenv.Await(p.t, "a flush to set need_return", func() bool { return flagged() > before })
 	return status(0)
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	rb "github.com/binderfuse/binderfuse/tests/internal/rawbinder"
@@ -28,7 +29,7 @@ func TestEveryThreadOfACrowdCanBeWoken(t *testing.T) {
 				th.Greet()
 				crowd = append(crowd, sleeper{th, th.BeginExchange(rb.Exchange{ReadSize: rb.ReadSize})})
 			}
-			rb.Await(r.T, "the reads to sleep", func() bool {
+			testenv.Await(r.T, "the reads to sleep", func() bool {
 				awake := func(th kernelmodel.ThreadState) bool { return th.Looper&kernelmodel.LooperWaiting == 0 }
 				return len(slices.DeleteFunc(r.stateOf(main).Threads, awake)) == threadsEach
 			})

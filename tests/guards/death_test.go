@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	rb "github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -13,7 +14,7 @@ func (r *rig) killDaemon() {
 	r.Helper()
 	r.killed = true
 	r.check(unix.Kill(r.PID(), unix.SIGKILL))
-	rb.Await(r.T, "the daemon to die", func() bool {
+	testenv.Await(r.T, "the daemon to die", func() bool {
 		var info unix.Siginfo
 		return unix.Waitid(unix.P_PID, r.PID(), &info, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil) == nil && info.Signo != 0
 	})
@@ -42,7 +43,7 @@ func TestKilledDaemonFailsBlockedClients(t *testing.T) {
 		polled := poller.BeginPoll()
 		freeze := uapi.FreezeInfo{PID: r.manager.PID, Enable: true, TimeoutMillis: 1 << 30}
 		freezer.Begin(unix.SYS_IOCTL, uint64(freezer.FD), uint64(uapi.IoctlFreeze), uint64(freezer.Put(freeze.Append(nil))))
-		rb.Await(r.T, "the freeze and the poll to wait", func() bool {
+		testenv.Await(r.T, "the freeze and the poll to wait", func() bool {
 			return r.stateOf(r.manager).Frozen && r.stateOf(poller).Threads[0].Looper&rb.LooperPoll != 0 &&
 				poller.SleepsIn(unix.SYS_PPOLL)
 		})

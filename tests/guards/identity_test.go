@@ -108,7 +108,7 @@ func TestSetuidExecDuringAStalledIoctl(t *testing.T) {
 		mapMemory(th.Task, buffer, page)
 		s.end()
 
-		rb.Await(r.T, "the old call to end", func() bool {
+		testenv.Await(r.T, "the old call to end", func() bool {
 			transactions := r.State().Census.Transactions
 			return transactions.Total == 1 && transactions.Active == 0
 		})
@@ -163,7 +163,7 @@ func (r *rig) forkAs(parent *rb.Process, id uapi.PID) *rb.Process {
 	}
 	// An id is free only a moment after its last owner has left /proc.
 	var child *rb.Process
-	rb.Await(r.T, "the id to be taken", func() bool {
+	testenv.Await(r.T, "the id to be taken", func() bool {
 		if err := os.WriteFile("/proc/sys/kernel/ns_last_pid", fmt.Append(nil, id-1), 0); err != nil {
 			testenv.Skip(r.T, "cannot choose the next pid: %v", err)
 		}
@@ -221,7 +221,7 @@ func TestReusedThreadID(t *testing.T) {
 			th.Signal(unix.SIGUSR1)
 			equal(r, finish().Errno, unix.EINTR, "the read")
 			th.End()
-			rb.Await(r.T, "the id to be free", func() bool { return th.State() == "X" })
+			testenv.Await(r.T, "the id to be free", func() bool { return th.State() == "X" })
 			successor := r.forkAs(stranger, th.TID)
 			if successor != nil {
 				mapMemory(successor.Main, buffer, page)

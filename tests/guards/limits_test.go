@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	rb "github.com/binderfuse/binderfuse/tests/internal/rawbinder"
@@ -85,7 +86,7 @@ func TestLimits(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			guardWithin(t, c.limits, func(r *rig) {
 				c.exceed(r, r.connect())
-				rb.Await(r.T, "the log to name the limit", func() bool { return strings.Contains(r.Log(), "limit of 8 "+name) })
+				testenv.Await(r.T, "the log to name the limit", func() bool { return strings.Contains(r.Log(), "limit of 8 "+name) })
 			})
 		})
 	}
@@ -103,7 +104,7 @@ func TestClientCannotFloodTheLog(t *testing.T) {
 		for i := range refusals {
 			r.expect(th, uapi.BRFailedReply, newObject(1+i))
 		}
-		rb.Await(r.T, "both kinds of line", func() bool {
+		testenv.Await(r.T, "both kinds of line", func() bool {
 			return strings.Contains(r.Log(), "BC_RELEASE") && strings.Contains(r.Log(), "limit of")
 		})
 		if lines, most := strings.Count(r.Log(), "\n"), 2*burst*int(1+time.Since(began)/period); lines > most {

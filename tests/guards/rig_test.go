@@ -105,7 +105,7 @@ func (r *rig) kill(p *rb.Process) {
 	}()
 	select {
 	case <-gone:
-	case <-time.After(hosted.Patience):
+	case <-time.After(testenv.Patience):
 		r.Fatalf("process %d outlives SIGKILL", p.PID)
 	}
 }
@@ -114,7 +114,7 @@ func (r *rig) kill(p *rb.Process) {
 func (r *rig) othersGoOn() {
 	r.Helper()
 	server, client := r.start().Connect(r.Dir+"/hwbinder", mappingSize), r.start().Connect(r.Dir+"/hwbinder", mappingSize)
-	rb.Await(r.T, "hwbinder to have no manager", func() bool { return server.BecomeManager(uapi.FlatObject{}) == 0 })
+	testenv.Await(r.T, "hwbinder to have no manager", func() bool { return server.BecomeManager(uapi.FlatObject{}) == 0 })
 	r.roundTrip(client, server)
 	r.kill(server.Process)
 	r.kill(client.Process)
@@ -202,7 +202,7 @@ func (r *rig) untouched(p *rb.Process, addr uapi.Addr, size uint64) {
 	}
 }
 
-func deadline() time.Time { return time.Now().Add(hosted.Patience) }
+func deadline() time.Time { return time.Now().Add(testenv.Patience) }
 
 func procPath(id uapi.PID, name string) string { return fmt.Sprintf("/proc/%d/%s", id, name) }
 

@@ -150,7 +150,7 @@ func TestManyStalledThreadsTakeFewOfTheDaemons(t *testing.T) {
 		for range admitted {
 			s.awaitDaemon()
 		}
-		rb.Await(r.T, "every ioctl to arrive", func() bool {
+		testenv.Await(r.T, "every ioctl to arrive", func() bool {
 			if r.Mode.Seccomp { // There the rest wait for their argument, before the driver hears of them.
 				return r.Usage().Goroutines > stalled
 			}

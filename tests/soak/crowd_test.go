@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/tests/internal/hosted"
 )
 
@@ -127,7 +128,7 @@ func (c *crowd) kill(w *worker) {
 	check(c.t, w.process.Kill())
 	select {
 	case <-w.ended:
-	case <-time.After(hosted.Patience):
+	case <-time.After(testenv.Patience):
 		c.fail("process %d outlives SIGKILL", w.process.Pid)
 	}
 }
@@ -164,7 +165,7 @@ func (c *crowd) awaitStragglers() {
 
 // await is patient, since a long run may have only a sliver of a busy machine.
 func (c *crowd) await(what string, happened func() bool) {
-	for deadline := time.Now().Add(4 * hosted.Patience); !happened(); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(2 * testenv.Patience); !happened(); time.Sleep(time.Millisecond) {
 		if c.watch(); time.Now().After(deadline) {
 			c.fail("waited in vain for %s", what)
 		}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel"
 	"github.com/binderfuse/binderfuse/tests/internal/hosted"
 )
@@ -80,7 +81,7 @@ func (m *mishaps) run() {
 func (m *mishaps) ambushReceiver() (seat, thread int) {
 	m.ambush.Store(1)
 	var named [1]byte
-	check(m.t, m.targets.SetReadDeadline(time.Now().Add(4*hosted.Patience)))
+	check(m.t, m.targets.SetReadDeadline(time.Now().Add(2*testenv.Patience)))
 	if _, err := m.targets.Read(named[:]); err != nil {
 		m.watch()
 		m.fail("nobody sends descriptors any more: %v", err)

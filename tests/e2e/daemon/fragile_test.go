@@ -1,8 +1,6 @@
 package daemon
 
 import (
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -35,10 +33,7 @@ func confine(task *rawbinder.Task, number int, verdict uint32) {
 func underFilter(t *testing.T, refused string, flags ...string) []string {
 	binary, err := testenv.Binary()
 	must(t, err)
-	refuse := filepath.Join(t.TempDir(), "refuse")
-	if output, err := exec.Command("cc", "-Wall", "-Werror", "-DREFUSED=SYS_"+refused, "-o", refuse, "testdata/refuse.c").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
+	refuse := testenv.BuildC(t, "-DREFUSED=SYS_"+refused, "testdata/refuse.c")
 	return append([]string{refuse, binary, "run", "--no-servicemanager"}, append(flags, "--")...)
 }
 

@@ -14,7 +14,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
-	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
 func TestRunExitStatus(t *testing.T) {
@@ -262,7 +261,7 @@ func TestRunLeavesNothing(t *testing.T) {
 			}
 			want := map[string]int{"nobody": 0, "front": -1, "daemon": 125, "keeper": 125}[victim]
 			if victim == "front" {
-				rawbinder.Await(t, "all to end", func() bool { return !slices.ContainsFunc(pids, running) })
+				testenv.Await(t, "all to end", func() bool { return !slices.ContainsFunc(pids, running) })
 			}
 			if status := run.status(); status != want || slices.ContainsFunc(pids, running) {
 				t.Errorf("status %d, want %d; of %v none may still run", status, want, pids)

@@ -70,10 +70,7 @@ func TestSeccompPathsInEachKindOfProgram(t *testing.T) {
 			if err := c.flavour.Check(); err != nil {
 				testenv.Skip(t, "%v", err)
 			}
-			program := filepath.Join(t.TempDir(), "paths")
-			if output, err := exec.Command("cc", append(c.flags, "-Wall", "-Werror", "-o", program, "testdata/paths.c")...).CombinedOutput(); err != nil {
-				t.Fatalf("%v\n%s", err, output)
-			}
+			program := testenv.BuildC(t, append(c.flags, "testdata/paths.c")...)
 			if got := seccompShell(t, program); got != "ok\n" {
 				t.Error(got)
 			}
@@ -103,7 +100,7 @@ func TestSeccompRunLeavesNoFile(t *testing.T) {
 			default:
 				input.Close()
 			}
-			rawbinder.Await(t, "the run's directory to go", func() bool {
+			testenv.Await(t, "the run's directory to go", func() bool {
 				entries, _ := os.ReadDir(scratch)
 				return len(entries) == 0
 			})

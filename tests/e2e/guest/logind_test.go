@@ -13,7 +13,7 @@ import (
 	"github.com/godbus/dbus/v5"
 	"golang.org/x/sys/unix"
 
-	rb "github.com/binderfuse/binderfuse/tests/internal/rawbinder"
+	"github.com/binderfuse/binderfuse/internal/testenv"
 )
 
 const (
@@ -120,7 +120,7 @@ func (l fakeLogind) announce(sleeping bool) *dbus.Error {
 // tellLogind calls Suspend or Wake.
 func tellLogind(t *testing.T, bus *dbus.Conn, method string) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), rb.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 	defer cancel()
 	must(t, bus.Object(logindName, logindPath).CallWithContext(ctx, logindAPI+"."+method, 0).Err)
 }

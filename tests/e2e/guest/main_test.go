@@ -18,7 +18,7 @@ const (
 )
 
 func TestMain(m *testing.M) {
-	flag.DurationVar(&rb.Patience, "patience", rb.Patience, "how long to wait for any one thing")
+	flag.DurationVar(&testenv.Patience, "patience", testenv.Patience, "how long to wait for any one thing")
 	testenv.Main(m)
 }
 

@@ -41,7 +41,7 @@ func freezeAlone(t *testing.T, th rb.Thread) {
 	must(t, err)
 	must(t, os.WriteFile(group+"/cgroup.procs", fmt.Append(nil, th.PID), 0))
 	must(t, os.WriteFile(group+"/cgroup.freeze", []byte("1"), 0))
-	rb.Await(t, "the cgroup to freeze", func() bool {
+	testenv.Await(t, "the cgroup to freeze", func() bool {
 		events, _ := os.ReadFile(group + "/cgroup.events")
 		return strings.Contains(string(events), "frozen 1")
 	})
@@ -89,14 +89,14 @@ func sitOutSleep(t *testing.T, device string, onFUSE bool) {
 	logs.AwaitAsleep(caller.Task)
 	called, interrupted, polled := beginRead(logs, looper), beginRead(logs, signalled), poller.BeginPoll()
 	beginRead(logs, killed)
-	rb.Await(t, "the poll", func() bool { return poller.SleepsIn(unix.SYS_PPOLL) })
+	testenv.Await(t, "the poll", func() bool { return poller.SleepsIn(unix.SYS_PPOLL) })
 
 	tellLogind(t, bus, "Suspend")
 	wantStopped(t, caller, looper, signalled, killed)
 	sent := late.BeginExchange(rb.Exchange{Write: []rb.Command{rb.Oneway(0, rb.Bytes("during"))}})
-	rb.Await(t, "a new ioctl to be stopped", func() bool { return late.State() == "t" })
+	testenv.Await(t, "a new ioctl to be stopped", func() bool { return late.State() == "t" })
 	if onFUSE {
-		rb.Await(t, "the poll to be stopped", func() bool { return poller.State() == "t" })
+		testenv.Await(t, "the poll to be stopped", func() bool { return poller.State() == "t" })
 	}
 	signalled.Signal(unix.SIGUSR1)
 	killed.Kill()

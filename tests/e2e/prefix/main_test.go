@@ -17,7 +17,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
-	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -33,10 +32,7 @@ func runPrefix(t *testing.T, transport string) prefix {
 }
 
 func buildProbe(t *testing.T) string {
-	probe := filepath.Join(t.TempDir(), "probe")
-	if output, err := exec.Command("cc", "-Wall", "-Werror", "-o", probe, "testdata/probe.c").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
+	probe := testenv.BuildC(t, "testdata/probe.c")
 	return probe
 }
 
@@ -94,7 +90,7 @@ func (p prefix) startOnTerminal(t *testing.T, args ...string) job {
 
 func startOn(t *testing.T, cmd *exec.Cmd, input, output, theirInput, theirOutput *os.File) job {
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = theirInput, theirOutput, theirOutput
-	must(t, output.SetReadDeadline(time.Now().Add(rawbinder.Patience)))
+	must(t, output.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	must(t, cmd.Start())
 	theirInput.Close()
 	theirOutput.Close()
@@ -139,7 +135,7 @@ func (j job) signalGroup(s unix.Signal) { must(j.t, unix.Kill(-j.pid, s)) }
 func (j job) change() string {
 	j.t.Helper()
 	var status unix.WaitStatus
-	rawbinder.Await(j.t, "the job to stop or end", func() bool {
+	testenv.Await(j.t, "the job to stop or end", func() bool {
 		pid, _ := unix.Wait4(j.pid, &status, unix.WUNTRACED|unix.WNOHANG, nil)
 		return pid == j.pid
 	})

@@ -20,9 +20,6 @@ import (
 	"github.com/binderfuse/binderfuse/kernelmodel"
 )
 
-// Patience is how long anything is waited for.
-const Patience = 30 * time.Second
-
 // Daemon is a process that serves a mount, open to every user.
 type Daemon struct {
 	Mode   Mode
@@ -154,7 +151,7 @@ func (d *Daemon) check(err error) {
 
 func (d *Daemon) receive(answer any) {
 	d.t.Helper()
-	d.check(d.answers.SetReadDeadline(time.Now().Add(Patience)))
+	d.check(d.answers.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	d.check(d.out.Decode(answer))
 }
 
@@ -203,7 +200,7 @@ const (
 // it began with. It returns the usage then and now.
 func (d *Daemon) AwaitEmpty() (before, after Usage) {
 	d.t.Helper()
-	deadline := time.Now().Add(Patience)
+	deadline := time.Now().Add(testenv.Patience)
 	for pause := time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
 		left := leftovers(d.State())
 		if left == "" {

@@ -15,13 +15,12 @@
 //	fmt.Printf("%s", client.Payload(client.Read().Last()).Data)
 //
 // What the driver answers is returned. What goes wrong around it, such as a call
-// that outlasts [Patience], ends the test. Different tasks may be driven from
+// that outlasts testenv.Patience, ends the test. Different tasks may be driven from
 // different goroutines.
 package rawbinder
 
 import (
 	"encoding/binary"
-	"time"
 )
 
 // T is the part of [testing.TB] that this package uses.
@@ -29,22 +28,6 @@ type T interface {
 	Helper()
 	Fatalf(format string, args ...any)
 	Cleanup(func())
-}
-
-// Patience is how long anything is waited for.
-var Patience = 30 * time.Second
-
-// Await returns once happened reports true. It is for events that nothing
-// announces, such as a line in a debug file.
-func Await(t T, what string, happened func() bool) {
-	t.Helper()
-	deadline := time.Now().Add(Patience)
-	for pause := 50 * time.Microsecond; !happened(); pause = min(2*pause, 20*time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited %v for %s", Patience, what)
-		}
-		time.Sleep(pause)
-	}
 }
 
 var le = binary.LittleEndian

@@ -5,6 +5,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
 )
 
 // Logs is the directory of a driver's debug files. They are the only witness of
@@ -45,7 +47,7 @@ func (l Logs) Procs(t T) int {
 // AwaitProcs waits until releases have brought [Logs.Procs] down to count.
 func (l Logs) AwaitProcs(t T, count int) {
 	t.Helper()
-	Await(t, fmt.Sprintf("`stats` to show %d active procs", count), func() bool { return l.Procs(t) <= count })
+	testenv.Await(t, fmt.Sprintf("`stats` to show %d active procs", count), func() bool { return l.Procs(t) <= count })
 }
 
 // ThreadState is a thread's line in the file `state`.
@@ -82,7 +84,7 @@ func (l Logs) Threads(k *Task) []ThreadState {
 // AwaitAsleep waits until the task sleeps in a read, or has come back from it.
 func (l Logs) AwaitAsleep(k *Task) {
 	k.t.Helper()
-	Await(k.t, fmt.Sprintf("thread %d to sleep in a read", k.TID), func() bool {
+	testenv.Await(k.t, fmt.Sprintf("thread %d to sleep in a read", k.TID), func() bool {
 		for _, state := range l.Threads(k) {
 			if state.Looper&LooperWaiting != 0 {
 				return k.State() == "S"

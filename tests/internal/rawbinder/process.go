@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
@@ -107,7 +108,7 @@ func (p *Process) Fork() *Process {
 	child.Main = child.greet(p.spawn(newProcess))
 	child.PID = child.Main.TID
 	child.reap = func() {
-		Await(p.t, "a forked child to end", child.Main.ended)
+		testenv.Await(p.t, "a forked child to end", child.Main.ended)
 	}
 	p.arena.users.Add(1)
 	p.t.Cleanup(child.Kill)

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 )
 
@@ -56,7 +57,7 @@ func (k *Task) Idle() bool { return k.slot.state.Load() == answered }
 func (k *Task) Wait() (uint64, unix.Errno) {
 	k.t.Helper()
 	for waited := time.Now(); !k.slot.await(time.Second); {
-		if time.Since(waited) > Patience || k.TID != 0 && k.ended() {
+		if time.Since(waited) > testenv.Patience || k.TID != 0 && k.ended() {
 			k.t.Fatalf("thread %d (state %s) has not come back from system call %d%#x",
 				k.TID, k.State(), k.slot.number, k.slot.args)
 		}
@@ -121,7 +122,7 @@ func (k *Task) ended() bool {
 func (k *Task) End() {
 	k.t.Helper()
 	k.Begin(unix.SYS_EXIT, 0)
-	Await(k.t, "a thread to end", k.ended)
+	testenv.Await(k.t, "a thread to end", k.ended)
 }
 
 // Signal sends a signal to this very thread.
