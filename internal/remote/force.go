@@ -17,8 +17,9 @@ type Memory struct{ fd int }
 
 // OpenMemory returns the process's present address space.
 func (p *Process) OpenMemory() (*Memory, error) {
-	if !mayForceWrites() {
-		return nil, errors.New("this kernel's proc_mem.force_override forbids writing to a read-only mapping")
+	if !MayForceWrites() {
+		return nil, errors.New("this kernel's proc_mem.force_override forbids writing to a read-only mapping; " +
+			"bind the mount's whole directory, or boot with proc_mem.force_override=always")
 	}
 	// A main thread that has ended has no address space, so any other must do.
 	name := "mem"
@@ -42,8 +43,8 @@ func (m *Memory) Write(addr uint64, data []byte) { _, _ = unix.Pwrite(m.fd, data
 // Close gives up the access.
 func (m *Memory) Close() { unix.Close(m.fd) }
 
-// mayForceWrites tries it on a page of our own. Linux 6.12 added a way to forbid it.
-var mayForceWrites = sync.OnceValue(func() bool {
+// MayForceWrites reports whether [Memory] works. Linux 6.12 added a way to forbid it.
+var MayForceWrites = sync.OnceValue(func() bool {
 	page, err := unix.Mmap(-1, 0, os.Getpagesize(), unix.PROT_READ, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return false
