@@ -25,7 +25,7 @@ type thread struct {
 	// abandoned is the request of a call that a handler gave up on. The driver
 	// lets the thread send nothing more until the reply has been read.
 	abandoned *Parcel
-	yielder   yielder
+	pacer     pacer
 
 	out     []byte // commands not yet written
 	in      []byte // returns not yet handled, within inBuf
@@ -144,7 +144,13 @@ func (t *thread) writeRead(read bool) error {
 	if read {
 		request.ReadSize, request.ReadBuffer = uint64(len(t.inBuf)), addressOf(t.inBuf[:])
 	}
-	err := t.conn.device.Ioctl(uapi.IoctlWriteRead, request.Append(t.arg[:0]))
+	long := read && t.pacer.beforeWait()
+	var err error
+	if file, isFile := t.conn.device.(*fileDevice); isFile && long {
+		err = file.longIoctl(uapi.IoctlWriteRead, request.Append(t.arg[:0]))
+	} else {
+		err = t.conn.device.Ioctl(uapi.IoctlWriteRead, request.Append(t.arg[:0]))
+	}
 	result := uapi.DecodeWriteRead(t.arg[:])
 	t.out = t.out[:copy(t.out, t.out[result.WriteConsumed:])]
 	if read {
@@ -159,7 +165,6 @@ func (t *thread) writeRead(read bool) error {
 func (t *thread) next(mayWait bool, stop <-chan struct{}) (uapi.Return, []byte, error) {
 	c := t.conn
 	for len(t.in) == 0 {
-		t.yielder.beforeWait()
 		t.waiting.Store(mayWait)
 		if mayWait && c.ctx.Err() != nil {
 			t.waiting.Store(false)

@@ -2,6 +2,7 @@ package libbinder
 
 import (
 	"runtime"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -24,6 +25,36 @@ func (d *fileDevice) Ioctl(request uapi.Ioctl, arg []byte) error {
 		return errno
 	}
 	return nil
+}
+
+// The runtime exports these two for linkname, and promises to keep them: see go.dev/issue/67401.
+
+//go:linkname entersyscallblock runtime.entersyscallblock
+func entersyscallblock()
+
+//go:linkname exitsyscall runtime.exitsyscall
+func exitsyscall()
+
+// longIoctl is Ioctl for one that will block: it hands the goroutine's processor
+// back to the scheduler at once.
+func (d *fileDevice) longIoctl(request uapi.Ioctl, arg []byte) error {
+	errno := blockingIoctl(uintptr(d.fd), uintptr(request), uintptr(addressOf(arg)))
+	runtime.KeepAlive(arg)
+	if errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+// Without a processor, a goroutine must neither grow its stack nor allocate.
+//
+//go:nosplit
+//go:norace
+func blockingIoctl(fd, request, arg uintptr) syscall.Errno {
+	entersyscallblock()
+	_, _, errno := syscall.RawSyscall6(unix.SYS_IOCTL, fd, request, arg, 0, 0, 0)
+	exitsyscall()
+	return errno
 }
 
 func (d *fileDevice) Map(size int) ([]byte, error) {
