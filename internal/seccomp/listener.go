@@ -22,10 +22,8 @@ type listener struct {
 func Serve(file *os.File, handle func(Call)) {
 	l := &listener{fd: host.NewSharedFD(int(file.Fd()), func() { file.Close() }), handle: handle}
 	// From Linux 6.6, this hands the processor straight from a client to us and back.
-	if os.Getenv("X_NOSYNC") == "" {
-		_ = unix.IoctlSetInt(l.fd.FD, unix.SECCOMP_IOCTL_NOTIF_SET_FLAGS, unix.SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP)
-	}
-	l.readers.Spin = os.Getenv("X_SPIN") != ""
+	// So the readers do not spin, which would only keep that client waiting.
+	_ = unix.IoctlSetInt(l.fd.FD, unix.SECCOMP_IOCTL_NOTIF_SET_FLAGS, unix.SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP)
 	l.signals.init()
 	l.readers.NewInbox = func() host.Inbox { return &inbox{listener: l} }
 	l.readers.Ended = func(error) { l.fd.Release() }
