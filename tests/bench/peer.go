@@ -57,8 +57,8 @@ func newServer() *libbinder.Object {
 const codeCount = libbinder.FirstCall + 1
 
 type client struct {
-	server  libbinder.Binder
-	sent    int64
+	server libbinder.Binder
+	sent   int64
 }
 
 func (c *client) runJobs(ctx context.Context) error {
