@@ -212,7 +212,7 @@ var descriptorCases = []testCase{
 		limit := uint32(server.nextFD()) + 1
 		server.Must(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_NOFILE, uint64(server.Put(u32(limit, 0, limit, 0))))
 		client.write(call(1, file(client.NewFile("f"))))
-		expect(w, server.Read().Last().Word == brCall, differs(w, true, needsRlimit.met(), true))
+		server.read(brCall)
 	}},
 	{"a oneway call without room disappears, and the next follows", func(w *world) {
 		client, server := w.pair()
