@@ -76,6 +76,8 @@ func TestAnIdlePoolLeavesTheDriverAndComesBackWhole(t *testing.T) {
 		}
 		eventually(t, "no thread is in an ioctl", func() bool { return !inIoctl(t, os.Getpid()) })
 	}
+	mu.Lock()
+	defer mu.Unlock()
 	if most != limit {
 		t.Errorf("%d calls ran at once, with a limit of %d", most, limit)
 	}

@@ -71,7 +71,7 @@ func (t *Tree) newDevice(entry *binderfs.Entry) (*device, error) {
 	}
 	d := &device{tree: t, entry: entry, view: view, kept: -1}
 	d.cleanUps = append(d.cleanUps, view.Close)
-	d.memory, err = d.adopt(fd, func() { d.afterClose(d.memory, firstRetry) })
+	d.memory, err = d.adopt(fd, func(memory *lentFile) { d.afterClose(memory, firstRetry) })
 	if err != nil {
 		d.Close()
 		return nil, err
@@ -80,12 +80,12 @@ func (t *Tree) newDevice(entry *binderfs.Entry) (*device, error) {
 }
 
 // adopt makes fd one of the device's files. Precondition: d.mu is held, or nobody else has d.
-func (d *device) adopt(fd int, closed func()) (*lentFile, error) {
+func (d *device) adopt(fd int, closed func(*lentFile)) (*lentFile, error) {
 	file, err := newLentFile(fd)
 	if err != nil {
 		return nil, err
 	}
-	stopWatching, err := d.tree.server.closes.add(file, closed)
+	stopWatching, err := d.tree.server.closes.add(file, func() { closed(file) })
 	if err != nil {
 		file.close()
 		return nil, err

@@ -58,10 +58,7 @@ func (d *device) ensurePipe() error {
 }
 
 // afterPipeClose flushes, as every close of a descriptor does on Linux.
-func (d *device) afterPipeClose() {
-	d.mu.Lock()
-	pipe := d.pipe
-	d.mu.Unlock()
+func (d *device) afterPipeClose(pipe *lentFile) {
 	d.Open.Flush()
 	d.afterClose(pipe, firstRetry)
 }
