@@ -10,7 +10,7 @@ import (
 
 const (
 	// The watch looks this often while clients are active, and less often the longer they are idle.
-	shortestWatch, longestWatch = 5 * time.Millisecond, 50 * time.Millisecond
+	shortestWatch, longestWatch = 5 * time.Millisecond, 100 * time.Millisecond
 	// restFactor is how many times as long as a look took the watch then rests,
 	// up to longestRest. That bounds its cost for a busy process with many parked threads.
 	restFactor  = 50
