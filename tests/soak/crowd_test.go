@@ -1,10 +1,8 @@
 package soak
 
 import (
-	"embed"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"testing"
@@ -14,25 +12,11 @@ import (
 	"github.com/binderfuse/binderfuse/tests/internal/hosted"
 )
 
-//go:embed testdata
-var sources embed.FS
-
 func check(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-func buildWorker(t *testing.T) string {
-	dir := t.TempDir()
-	check(t, os.CopyFS(dir, sources))
-	cc := exec.Command("cc", "-O1", "-Wall", "-Werror", "-pthread", "-o", "worker", "worker.c", "wire.c", "registry.c")
-	cc.Dir = filepath.Join(dir, "testdata")
-	if output, err := cc.CombinedOutput(); err != nil {
-		t.Fatalf("%v: %v\n%s", cc, err, output)
-	}
-	return filepath.Join(cc.Dir, "worker")
 }
 
 // A worker is one life in a seat.

@@ -32,7 +32,7 @@ func TestSoak(t *testing.T) {
 	if *processes < 2 || *processes >= maxSeats {
 		t.Fatalf("-processes must be from 2 to %d", maxSeats-1)
 	}
-	program := buildWorker(t)
+	program := testenv.BuildC(t, "-O1", "-pthread", "testdata/worker.c", "testdata/registry.c", "../internal/cbinder/wire.c")
 	hosted.EachMode(t, func(t *testing.T, mode hosted.Mode) {
 		daemon := hosted.Start(t, mode, kernelmodel.Limits{})
 		began := time.Now()

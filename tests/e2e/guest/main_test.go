@@ -62,7 +62,7 @@ func requireTool(t *testing.T, name string) {
 func compile(t testing.TB, dir, name string) string {
 	t.Helper()
 	program := filepath.Join(dir, name)
-	output, err := exec.Command("cc", "-Wall", "-Werror", "-pthread", "-o", program, "testdata/"+name+".c").CombinedOutput()
+	output, err := exec.Command("cc", "-Wall", "-Werror", "-pthread", "-o", program, "testdata/"+name+".c", "../../internal/cbinder/wire.c").CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}

@@ -48,6 +48,10 @@ func startManager(t *testing.T, flags ...string) *bufio.Reader {
 	return bufio.NewReader(starts)
 }
 
+func buildRequests(t *testing.T, flags ...string) string {
+	return testenv.BuildC(t, append(flags, "testdata/requests.c", "testdata/hw.c", "../../internal/cbinder/wire.c")...)
+}
+
 func checkAnswers(t *testing.T, requests *exec.Cmd) {
 	t.Helper()
 	var log strings.Builder
@@ -67,7 +71,7 @@ func TestTheRecordedAnswersAreAndroids(t *testing.T) {
 		t.Skip("BINDERFUSE_ANDROID_TREE names no tree")
 	}
 	checkAnswers(t, testenv.Command(t, "run", "--root", tree, "--no-servicemanager",
-		"--bind", testenv.BuildC(t, "-static", "testdata/requests.c", "testdata/hw.c")+":/data/requests:ro",
+		"--bind", buildRequests(t, "-static")+":/data/requests:ro",
 		"--bind", testenv.BuildC(t, "-shared", "-fPIC", "-nostdlib", "testdata/selinux.c")+":/system/lib64/selinux.so:ro",
 		"--bind", "testdata/manifest.xml:/vendor/etc/vintf/manifest.xml:ro",
 		"--", "/system/bin/sh", "-c", `LD_PRELOAD=selinux.so hwservicemanager &
@@ -78,7 +82,7 @@ func TestAnswersAsAndroidsManagerDoes(t *testing.T) {
 	if !testenv.RunInside(t, "--no-servicemanager") {
 		return
 	}
-	program := testenv.BuildC(t, "testdata/requests.c", "testdata/hw.c")
+	program := buildRequests(t)
 	starts := startManager(t, "--vintf=testdata/manifest.xml")
 	checkAnswers(t, exec.CommandContext(t.Context(), program))
 	if line, _ := starts.ReadString('\n'); line != "test.foo@1.0::IFoo/default\n" {

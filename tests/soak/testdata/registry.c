@@ -27,14 +27,14 @@ static struct entry entry_in(const transaction *t) { return *(struct entry *)(ui
 static void serve(const transaction *t) {
     struct entry asked = entry_in(t), *held = &entries[asked.seat];
     if (t->code == REGISTER && asked.life > held->life) {
-        put(BC_ACQUIRE, &asked.object.handle);
+        put_command(BC_ACQUIRE, &asked.object.handle);
         if (held->life)
-            put(BC_RELEASE, &held->object.handle);
+            put_command(BC_RELEASE, &held->object.handle);
         *held = asked;
     }
     free_buffer(t);
     transaction answer = carrying(0, t->code == LOOK_UP ? held : &(struct entry){0});
-    reply(&answer);
+    send_reply(&answer, 0);
 }
 
 void run_registry(void) {
@@ -50,7 +50,7 @@ static struct entry ask(uint32_t code, struct entry question) {
     require(outcome.word == BR_REPLY, "the registry answered %#x", outcome.word);
     struct entry answer = entry_in(&outcome.reply);
     if (answer.life)
-        put(BC_ACQUIRE, &answer.object.handle);
+        put_command(BC_ACQUIRE, &answer.object.handle);
     free_buffer(&outcome.reply);
     return answer;
 }

@@ -1,13 +1,11 @@
 #define _GNU_SOURCE
 #include <errno.h>
-#include <linux/android/binder.h>
 #include <stdatomic.h>
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#include "../../internal/cbinder/wire.h"
 
 // The ledger is memory that the test shares with every process.
 // ledger_unsafe_test.go has the other side.
@@ -34,33 +32,6 @@ struct ledger {
 };
 
 extern struct ledger *ledger;
-extern int device;
-
-__attribute__((noreturn, format(printf, 1, 2))) void die(const char *format, ...);
-#define require(condition, ...) ((condition) ? (void)0 : die(__VA_ARGS__))
-
-// wire.c
-
-typedef struct binder_transaction_data transaction;
-
-// An outcome is how a call ended.
-struct outcome {
-    uint32_t word;
-    bool accepted; // the driver took the call, whatever became of it
-    transaction reply;
-};
-
-void connect_to(const char *path);
-void put(uint32_t word, const void *payload);
-void flush(void);
-void free_buffer(const transaction *t);
-struct outcome call(const transaction *t, size_t extra);
-void reply(const transaction *t);
-__attribute__((noreturn)) void loop(void);
-
-// The wire calls these.
-extern void (*on_call)(const transaction *t);
-extern void (*on_death)(binder_uintptr_t cookie);
 
 // registry.c
 

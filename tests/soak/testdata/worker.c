@@ -8,7 +8,6 @@
 #include <dirent.h>
 #include <pthread.h>
 #include <signal.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -59,16 +58,6 @@ static int own_file;
 static _Thread_local uint64_t random_state;
 static _Thread_local bool is_caller;
 static uint32_t callbacks;
-
-void die(const char *format, ...) {
-    char text[256];
-    va_list args;
-    va_start(args, format);
-    vsnprintf(text, sizeof text, format, args);
-    va_end(args);
-    dprintf(STDERR_FILENO, "seat %u, life %u, thread %d: %s\n", seat, life, gettid(), text);
-    _exit(1);
-}
 
 static uint64_t random_word(void) {
     random_state = random_state * 6364136223846793005u + 1442695040888963407u;
@@ -212,7 +201,7 @@ static void serve(const transaction *t) {
         return;
     }
     compose(&o, t->code == FILE_OBJECT ? FILE_OBJECT : PLAIN, from, sequence, received[from][TF_ONE_WAY]);
-    reply(&o.t);
+    send_reply(&o.t, 0);
 }
 
 static void mourn(binder_uintptr_t dead) { require(ledger->doomed[dead], "a death notice for the living %u", (unsigned)dead); }
@@ -223,11 +212,11 @@ static struct peer *reach(uint32_t other) {
     if (p->life >= ledger->seats[other].life)
         return p->life ? p : NULL;
     if (p->life)
-        put(BC_RELEASE, &p->handle);
+        put_command(BC_RELEASE, &p->handle);
     *p = (struct peer){0};
     p->life = look_up(other, &p->handle);
     require(p->life, "the registry has lost seat %u", other);
-    put(BC_REQUEST_DEATH_NOTIFICATION, &(struct binder_handle_cookie){p->handle, p->life});
+    put_command(BC_REQUEST_DEATH_NOTIFICATION, &(struct binder_handle_cookie){p->handle, p->life});
     return p;
 }
 
@@ -282,6 +271,8 @@ static int count_descriptors(void) {
 
 static void on_signal(int number) { ledger->seats[seat].signals++; }
 
+static void count_interrupt(void) { ledger->tallies[INTERRUPTED]++; }
+
 static uint64_t seed;
 static pthread_barrier_t started;
 
@@ -319,8 +310,10 @@ static void run_worker(void) {
 int main(int argc, char **argv) {
     require(argc == 6, "wrong arguments");
     seats = atoi(argv[2]), seat = atoi(argv[3]), life = atoi(argv[4]), seed = strtoull(argv[5], NULL, 10);
+    snprintf(log_prefix, sizeof log_prefix, "seat %u, life %u, ", seat, life);
     ledger = mmap(NULL, sizeof *ledger, PROT_READ | PROT_WRITE, MAP_SHARED, LEDGER_FD, 0);
     require(ledger != MAP_FAILED, "mmap: %m");
+    on_interrupt = count_interrupt;
     connect_to(argv[1]);
     if (seat == 0)
         run_registry();

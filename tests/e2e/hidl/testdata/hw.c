@@ -1,21 +1,6 @@
 #include "hw.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <poll.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
-#include <sys/mman.h>
-
-static int device;
-
-void die(const char *what)
-{
-	printf("\nfailed: %s\n", what);
-	exit(1);
-}
 
 static size_t round_up(size_t n, size_t unit) { return (n + unit - 1) / unit * unit; }
 
@@ -196,94 +181,40 @@ struct flat_binder_object get_binder(struct in *p)
 	return b;
 }
 
-static void write_read(struct binder_write_read *request)
+static transaction carrying(struct out *p, uint32_t handle, uint32_t code)
 {
-	while (ioctl(device, BINDER_WRITE_READ, request) < 0)
-		if (errno != EINTR)
-			die(strerror(errno));
-}
-
-static void command(uint32_t word, const void *payload)
-{
-	uint8_t bytes[4 + sizeof(struct binder_transaction_data_sg)];
-	memcpy(bytes, &word, 4);
-	memcpy(bytes + 4, payload, _IOC_SIZE(word));
-	write_read(&(struct binder_write_read){.write_buffer = (uintptr_t)bytes, .write_size = 4 + _IOC_SIZE(word)});
-}
-
-static void send(uint32_t word, uint32_t handle, uint32_t code, struct out *p)
-{
-	struct binder_transaction_data txn = {
+	return (transaction){
 		.target.handle = handle, .code = code, .flags = TF_ACCEPT_FDS,
 		.data_size = p->size, .offsets_size = p->count * sizeof(binder_size_t),
 		.data.ptr = {(uintptr_t)p->data, (uintptr_t)p->offsets},
 	};
-	command(word, &(struct binder_transaction_data_sg){txn, p->used});
 }
 
-static void receive_call(const uint8_t *payload)
+static void receive_call(const transaction *t)
 {
-	struct in request = {0};
 	struct out reply = {0};
-	memcpy(&request.txn, payload, sizeof request.txn);
-	serve(request.txn.target.ptr, request.txn.code, &request, &reply);
-	command(BC_FREE_BUFFER, &request.txn.data.ptr.buffer);
-	if (!(request.txn.flags & TF_ONE_WAY))
-		send(BC_REPLY_SG, 0, 0, &reply);
+	serve(t->target.ptr, t->code, &(struct in){*t}, &reply);
+	free_buffer(t);
+	transaction answer = carrying(&reply, 0, 0);
+	if (!(t->flags & TF_ONE_WAY))
+		send_reply(&answer, reply.used);
 }
 
-// receive reads once, and reports whether a reply came.
-static bool receive(struct in *reply)
-{
-	uint8_t bytes[256];
-	struct binder_write_read request = {.read_buffer = (uintptr_t)bytes, .read_size = sizeof bytes};
-	write_read(&request);
-	uint32_t word;
-	for (size_t at = 0; at < request.read_consumed; at += 4 + _IOC_SIZE(word)) {
-		memcpy(&word, bytes + at, 4);
-		const uint8_t *payload = bytes + at + 4;
-		switch (word) {
-		case BR_INCREFS:
-			command(BC_INCREFS_DONE, payload);
-			break;
-		case BR_ACQUIRE:
-			command(BC_ACQUIRE_DONE, payload);
-			break;
-		case BR_TRANSACTION:
-			receive_call(payload);
-			break;
-		case BR_REPLY:
-			*reply = (struct in){0};
-			memcpy(&reply->txn, payload, sizeof reply->txn);
-			return true;
-		case BR_DEAD_REPLY:
-		case BR_FAILED_REPLY:
-			die("the driver refused a call");
-		}
-	}
-	return false;
-}
+static void carry_on(void) {}
 
 void hw_open(void)
 {
-	device = open("/dev/hwbinder", O_RDWR | O_CLOEXEC);
-	if (device < 0 || mmap(NULL, 1 << 20, PROT_READ, MAP_PRIVATE, device, 0) == MAP_FAILED)
-		die(strerror(errno));
-	command(BC_ENTER_LOOPER, "");
+	on_call = receive_call, on_interrupt = carry_on;
+	connect_to("/dev/hwbinder");
+	put_command(BC_ENTER_LOOPER, "");
 }
 
 // Replies are never freed, which keeps the handles in them valid.
 int32_t hw_call(uint32_t handle, uint32_t code, struct out *request, struct in *reply)
 {
-	send(BC_TRANSACTION_SG, handle, code, request);
-	while (!receive(reply))
-		;
+	transaction t = carrying(request, handle, code);
+	struct outcome outcome = call(&t, request->used);
+	require(outcome.word == BR_REPLY, "a call ended with %#x", outcome.word);
+	*reply = (struct in){outcome.reply};
 	return reply->txn.flags & TF_STATUS_CODE ? get_u32(reply) : 0;
-}
-
-void hw_drain(void)
-{
-	struct in unused;
-	while (poll(&(struct pollfd){.fd = device, .events = POLLIN}, 1, 0) == 1)
-		receive(&unused);
 }

@@ -3,10 +3,7 @@
 #ifndef HW_H
 #define HW_H
 
-#include <linux/android/binder.h>
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "../../../internal/cbinder/wire.h"
 
 enum { NO_PARENT = -1, HEAD_SIZE = 16 };
 
@@ -25,8 +22,6 @@ struct in {
 	struct binder_transaction_data txn;
 	size_t pos, next;
 };
-
-void die(const char *what);
 
 void put_token(struct out *, const char *descriptor);
 void put_u32(struct out *, uint32_t);
@@ -53,7 +48,5 @@ void serve(unsigned id, uint32_t code, struct in *request, struct out *reply);
 void hw_open(void);
 // hw_call returns the transport's status. If that is 0, reply is filled.
 int32_t hw_call(uint32_t handle, uint32_t code, struct out *request, struct in *reply);
-// hw_drain serves the calls that are waiting.
-void hw_drain(void);
 
 #endif

@@ -196,7 +196,7 @@ static void send_request(struct method m, const uintptr_t *args)
 	// The manager may call back just after it has replied.
 	put_token(&barrier, BASE);
 	hw_call(0, ping.code, &barrier, &reply);
-	hw_drain();
+	drain();
 }
 
 #define ARGS(a, b, c, d, ...) {(uintptr_t)(a), (uintptr_t)(b), (uintptr_t)(c), (uintptr_t)(d)}
