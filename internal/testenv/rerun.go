@@ -72,6 +72,9 @@ func RunIsolated(t *testing.T) bool {
 	if err := fusedev.CheckDevice(); err != nil {
 		Skip(t, "%v", err)
 	}
+	if _, err := Binary(); err != nil { // Each new process would else build its own.
+		t.Fatal(err)
+	}
 	args := testCommand(t)
 	cmd := exec.CommandContext(t.Context(), args[0], args[1:]...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}

@@ -20,7 +20,7 @@ func TestBytesMoved(t *testing.T) {
 			if !testenv.RunIsolated(t) {
 				return
 			}
-			dir := mountPoint(t)
+			dir := testenv.MountPoint(t)
 			daemon, err := fusedev.Mount(dir, fusedev.Options{Copy: mode})
 			if err != nil {
 				t.Skip(err)

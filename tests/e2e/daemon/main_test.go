@@ -18,14 +18,6 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-// isolated builds the binary once, rather than in each new process.
-func isolated(t *testing.T) bool {
-	if _, err := testenv.Binary(); err != nil {
-		t.Fatal(err)
-	}
-	return testenv.RunIsolated(t)
-}
-
 var outcome = testenv.Outcome
 
 // shell runs a script under `binderfuse run`, and returns what it printed.

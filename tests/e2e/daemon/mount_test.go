@@ -13,34 +13,20 @@ import (
 	"github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
 
-func mountPoint(t *testing.T) string {
-	dir := filepath.Join(t.TempDir(), "with space")
-	must(t, os.Mkdir(dir, 0o755))
-	t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) })
-	return dir
-}
-
-func startMount(t *testing.T, dir string, flags ...string) talker {
-	t.Helper()
-	daemon := talk(t, testenv.Command(t, append([]string{"mount", dir}, flags...)...))
-	daemon.expect("ready: " + dir)
-	return daemon
-}
-
 func TestMountUnmountsOnSignal(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
-	dir := mountPoint(t)
+	dir := testenv.MountPoint(t)
 	for _, signal := range []os.Signal{unix.SIGINT, unix.SIGTERM} {
-		daemon := startMount(t, dir)
+		daemon := testenv.StartMount(t, dir)
 		server, client := pair(t, dir+"/binder")
 		client.Write(rawbinder.Call(0))
 		wantWord(t, server.Read(), uapi.BRTransaction)
 		blocked := client.BeginExchange(rawbinder.Exchange{ReadSize: 256})
 		must(t, daemon.Process.Signal(signal))
-		if status := daemon.status(); status != 0 {
-			t.Errorf("status %d after %v", status, signal)
+		if err := daemon.Wait(); err != nil {
+			t.Errorf("%v after %v", err, signal)
 		}
 		if result := blocked(); result.Errno == 0 {
 			t.Errorf("the blocked client read %v, want an error", result)
@@ -52,46 +38,44 @@ func TestMountUnmountsOnSignal(t *testing.T) {
 }
 
 func TestMountRecoversAStaleMount(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
-	dir := mountPoint(t)
-	first := startMount(t, dir)
+	dir := testenv.MountPoint(t)
+	first := testenv.StartMount(t, dir)
 	output, _ := outcome(t, testenv.Command(t, "mount", dir))
 	wantText(t, output, "served by another binderfuse")
 	must(t, first.Process.Kill())
-	first.status()
+	_ = first.Wait()
 	if _, err := os.Stat(dir); !errors.Is(err, unix.ENOTCONN) {
 		t.Fatalf("the mount is not stale: %v", err)
 	}
-	second := startMount(t, dir)
+	second := testenv.StartMount(t, dir)
 	pair(t, dir+"/binder")
 	must(t, second.Process.Signal(unix.SIGTERM))
-	second.status()
+	_ = second.Wait()
 	if _, err := os.Stat(dir); err != nil {
 		t.Errorf("the stale mount is still beneath: %v", err)
 	}
 }
 
 func TestMountEndsWhenUnmounted(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
-	dir := mountPoint(t)
-	daemon := startMount(t, dir)
+	dir := testenv.MountPoint(t)
+	daemon := testenv.StartMount(t, dir)
 	must(t, unix.Unmount(dir, 0))
-	if status := daemon.status(); status != 0 {
-		t.Errorf("status %d", status)
-	}
+	must(t, daemon.Wait())
 }
 
 func TestMountMode(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
 	for want, flags := range map[os.FileMode][]string{0o600: nil, 0o666: {"--mode", "0666"}} {
-		dir := mountPoint(t)
-		startMount(t, dir, flags...)
+		dir := testenv.MountPoint(t)
+		testenv.StartMount(t, dir, flags...)
 		for _, name := range []string{"binder", "hwbinder", "vndbinder"} {
 			info, err := os.Stat(filepath.Join(dir, name))
 			must(t, err)
@@ -117,11 +101,11 @@ func TestMountRefusesBadArguments(t *testing.T) {
 
 // On a bare mount Android's BINDER_THREAD_EXIT fails, so the end of the thread must do.
 func TestMountNoticesAThreadsEnd(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
-	dir := mountPoint(t)
-	startMount(t, dir)
+	dir := testenv.MountPoint(t)
+	testenv.StartMount(t, dir)
 	server, client := pair(t, dir+"/binder")
 	worker := server.Sibling()
 	client.Write(rawbinder.Call(0))
@@ -141,11 +125,11 @@ func TestJoinABareMount(t *testing.T) {
 		checkNullIoctls(t, "/dev/binder")
 		return
 	}
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
-	dir := mountPoint(t)
-	startMount(t, dir)
+	dir := testenv.MountPoint(t)
+	testenv.StartMount(t, dir)
 	t.Setenv("JOINED", "1")
 	testenv.OutputInside(t, "--join", dir)
 	stats, err := os.ReadFile(dir + "/binder_logs/stats")

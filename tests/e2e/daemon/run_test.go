@@ -310,7 +310,7 @@ func TestNullIoctls(t *testing.T) {
 }
 
 func TestWithoutFUSE(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
 	must(t, unix.Mount("", "/dev", "tmpfs", 0, ""))

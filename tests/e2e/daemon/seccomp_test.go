@@ -154,20 +154,13 @@ func TestAClientThatCannotBeInspectedIsNamed(t *testing.T) {
 	if err != nil || len(output) > 0 {
 		t.Errorf("a program that never touches binder gave %v:\n%s", err, output)
 	}
-	program := buildPaths(t, dir, 0o111)
+	program := filepath.Join(dir, "paths")
+	must(t, os.Rename(testenv.BuildC(t, "testdata/paths.c"), program))
+	must(t, os.Chmod(program, 0o111))
 	output, err = powerless(t, "run", overSeccomp, "--no-servicemanager", "--", program).CombinedOutput()
 	if wantText(t, string(output), "not dumpable", "CAP_SYS_PTRACE"); err == nil || strings.Count(string(output), "not dumpable") != 1 {
 		t.Errorf("want a failure and one warning, but %v:\n%s", err, output)
 	}
-}
-
-func buildPaths(t *testing.T, dir string, mode os.FileMode) string {
-	program := filepath.Join(dir, "paths")
-	if output, err := exec.Command("cc", "-o", program, "testdata/paths.c").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
-	must(t, os.Chmod(program, mode))
-	return program
 }
 
 // Go's os.OpenFile does this, and so may any event loop.

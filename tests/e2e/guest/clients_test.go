@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -30,8 +29,8 @@ func TestThreadsThatJustEndDoNotUseUpTheLimit(t *testing.T) {
 func TestDescriptorsPassAfterTheMainThreadHasEnded(t *testing.T) {
 	inEach(t, transports(), func(t *testing.T) { passWithoutMainThreads(t, device) })
 	t.Run("mount", func(t *testing.T) {
-		if isolated(t) {
-			passWithoutMainThreads(t, filepath.Join(startMount(t), "binder"))
+		if testenv.RunIsolated(t) {
+			passWithoutMainThreads(t, mountedDevice(t))
 		}
 	})
 }

@@ -39,7 +39,7 @@ func installHelper(t *testing.T, filesystems string) (prefix string, run func(ar
 }
 
 func TestMountHelper(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
 	_, helper := installHelper(t, "nodev\tfuse\n")
@@ -78,7 +78,7 @@ func TestMountHelper(t *testing.T) {
 }
 
 func TestMountHelperStandsAsideForBinderfs(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
 	prefix, helper := installHelper(t, "nodev\tfuse\nnodev\tbinder\n")

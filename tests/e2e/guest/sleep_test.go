@@ -1,7 +1,6 @@
 package guest
 
 import (
-	"bufio"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -63,9 +62,9 @@ func TestClientsSitOutSleepUnderRun(t *testing.T) {
 }
 
 func TestClientsSitOutSleepOnAMount(t *testing.T) {
-	if isolated(t) {
+	if testenv.RunIsolated(t) {
 		startLogind(t)
-		sitOutSleep(t, filepath.Join(startMount(t), "binder"), true)
+		sitOutSleep(t, mountedDevice(t), true)
 	}
 }
 
@@ -142,26 +141,9 @@ func wantStopped(t *testing.T, threads ...rb.Thread) {
 	}
 }
 
-// startMount starts `binderfuse mount`, and returns its directory. Call it where isolated has said so.
-func startMount(t *testing.T) string {
-	dir := shortTempDir(t)
-	daemon := testenv.Command(t, "mount", dir)
-	daemon.Stderr = os.Stderr
-	output, err := daemon.StdoutPipe()
-	must(t, err)
-	must(t, daemon.Start())
-	t.Cleanup(func() {
-		_ = daemon.Wait()
-		_ = unix.Unmount(dir, unix.MNT_DETACH)
-	})
-	_, err = bufio.NewReader(output).ReadString('\n')
-	must(t, err)
-	return dir
-}
-
-// isolated builds the binary once, rather than in each new process.
-func isolated(t *testing.T) bool {
-	_, err := testenv.Binary()
-	must(t, err)
-	return testenv.RunIsolated(t)
+// mountedDevice returns the device of a new `binderfuse mount`.
+func mountedDevice(t *testing.T) string {
+	dir := testenv.MountPoint(t)
+	testenv.StartMount(t, dir)
+	return filepath.Join(dir, "binder")
 }

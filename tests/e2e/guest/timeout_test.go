@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/testenv"
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
 	rb "github.com/binderfuse/binderfuse/tests/internal/rawbinder"
 )
@@ -29,11 +30,11 @@ func setRequestTimeout(t *testing.T) (idle time.Duration) {
 }
 
 func TestAnIdleMountOutlastsTheRequestTimeout(t *testing.T) {
-	if !isolated(t) {
+	if !testenv.RunIsolated(t) {
 		return
 	}
 	idle := setRequestTimeout(t)
-	device := filepath.Join(startMount(t), "binder")
+	device := mountedDevice(t)
 	server, client := manage(t, start(t).Connect(device, mappingSize)), start(t).Connect(device, mappingSize)
 	for end := time.Now().Add(idle); time.Now().Before(end); {
 		if result := server.Read(); result.Errno != 0 || result.Last().Word != uapi.BRNoop {
