@@ -54,13 +54,12 @@ BINDER_DEVICE; start others with "binderfuse run --join DIR".`,
 			options.Mode, err = parseMode(text)
 			return err
 		})
-	addCopyFlag(cmd, &options)
+	addCopyFlag(cmd, &options, "one needs root and Linux 6.9, two works everywhere")
 	return cmd
 }
 
-func addCopyFlag(cmd *cobra.Command, options *fusedev.Options) {
-	cmd.Flags().TextVar(&options.Copy, "copy", fusedev.AutoCopy,
-		"`COUNT` of copies of each payload: one needs root and Linux 6.9, two works everywhere")
+func addCopyFlag(cmd *cobra.Command, options *fusedev.Options, needs string) {
+	cmd.Flags().TextVar(&options.Copy, "copy", fusedev.AutoCopy, "`COUNT` of copies of each payload: "+needs)
 }
 
 func parseMode(text string) (fs.FileMode, error) {

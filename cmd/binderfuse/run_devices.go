@@ -22,7 +22,7 @@ func (f *deviceFlags) add(cmd *cobra.Command) {
 	flags.BoolVar(&f.devices.Debuggable, "debuggable", false, "never stop a receiver of descriptors, for debuggers, sanitizers and seccomp jails")
 	flags.StringVar(&f.transport, "transport", "", "`NAME` of the way to the daemon: fuse, seccomp, or auto for the first that works (default $"+sandbox.TransportVariable+", else auto)")
 	flags.StringVar(&f.devices.Join, "join", "", "use the devices and service managers of the mount at `DIR`")
-	addCopyFlag(cmd, &f.devices.Mount)
+	addCopyFlag(cmd, &f.devices.Mount, "two needs FUSE; one needs the seccomp transport, or root and Linux 6.9")
 }
 
 func (f *deviceFlags) apply(run *runPlan) (err error) {
