@@ -31,7 +31,7 @@ type buffer struct {
 	// moving keeps Publish and Close from a move apart. A READ must not wait for
 	// it, since both Publish and the move can wait for a READ.
 	moving sync.RWMutex
-	client *remote.Memory // while apart; nil if the opener had gone by then
+	client *remote.Memory
 	// written has an entry for each page of memory: whether the client has its own copy.
 	written []atomic.Bool
 
@@ -71,16 +71,22 @@ func (f *deviceFile) Publish(offset, size int) {
 // writeToClient looks at the mapping again, since this write would succeed on
 // whatever the client has put in its place.
 func (f *deviceFile) writeToClient(offset, size int) {
-	b := &f.buffer
 	region, mapped := f.Open.Region()
-	if !mapped || b.client == nil {
+	if !mapped {
 		return
 	}
 	if f.server.copyMode == TwoCopies {
 		f.cacheZeros(offset, size)
 	}
-	b.client.Write(region.Start+uint64(offset)-region.Offset, b.memory[offset:][:size])
+	f.copyToClient(region, offset, size)
 	f.server.bytesStored.Add(uint64(size))
+}
+
+func (f *deviceFile) copyToClient(region remote.Region, offset, size int) {
+	b := &f.buffer
+	if err := b.client.Write(region.Start+uint64(offset)-region.Offset, b.memory[offset:][:size]); err != nil {
+		f.Open.CutOff(err)
+	}
 }
 
 var zeroPage = make([]byte, pageSize)
@@ -96,10 +102,12 @@ func (f *deviceFile) cacheZeros(offset, size int) {
 }
 
 // reachClient prepares for writeToClient.
-func (f *deviceFile) reachClient() (err error) {
+func (f *deviceFile) reachClient() error {
 	f.buffer.written = make([]atomic.Bool, host.BufferSize/pageSize)
-	f.buffer.client, err = f.Open.OpenMemory()
-	return err
+	if err := f.buffer.client.Check(); err != nil && !f.Open.OpenerGone() {
+		return fmt.Errorf("%w, or bind the mount's whole directory", err)
+	}
+	return nil
 }
 
 var errSharedMapping = errors.New("the device is mapped with MAP_SHARED; use MAP_PRIVATE, or a symbolic link to the device")
@@ -117,10 +125,8 @@ func (f *deviceFile) moveApart() error {
 	if mapped && region.Shared {
 		return errSharedMapping
 	}
-	if !f.Open.OpenerGone() {
-		if err := f.reachClient(); err != nil {
-			return err
-		}
+	if err := f.reachClient(); err != nil {
+		return err
 	}
 	content := b.memory
 	if f.server.copyMode == OneCopy {
@@ -139,13 +145,11 @@ func (f *deviceFile) moveApart() error {
 }
 
 func (f *deviceFile) movePage(content []byte, offset int, region remote.Region, mapped bool) {
-	b := &f.buffer
-	page := b.memory[offset:][:pageSize]
-	if mapped && b.client != nil {
-		b.client.Write(region.Start+uint64(offset)-region.Offset, page)
+	if mapped {
+		f.copyToClient(region, offset, pageSize)
 	}
 	if f.server.copyMode == OneCopy {
-		touch(page)
+		touch(f.buffer.memory[offset:][:pageSize])
 		clear(content[offset:][:pageSize])
 	}
 }

@@ -50,7 +50,7 @@ func (f *deviceFile) open(tid, flags int) unix.Errno {
 			f.Close()
 			return refusal
 		}
-		return f.finishOpen()
+		return f.finishOpen(tid)
 	})
 	switch {
 	case err == nil, refusal != 0:
@@ -63,7 +63,8 @@ func (f *deviceFile) open(tid, flags int) unix.Errno {
 	return unix.ENOMEM
 }
 
-func (f *deviceFile) finishOpen() error {
+func (f *deviceFile) finishOpen(tid int) error {
+	f.buffer.client = f.Open.OpenMemory(tid)
 	if f.buffer.apart.Load() {
 		if err := f.reachClient(); err != nil {
 			f.Open.Release()

@@ -235,7 +235,7 @@ func (c caller) Read(addr uapi.Addr, pieces [][]byte) (n int) {
 
 func (c caller) Write(addr uapi.Addr, data []byte) bool {
 	c.open.gate.enter()
-	written := c.present() && remote.Write(c.ioctl.TID, uint64(addr), data)
+	written := !c.open.cutOff.Load() && c.present() && remote.Write(c.ioctl.TID, uint64(addr), data)
 	c.open.gate.leave()
 	if !written {
 		c.abandonIfGone()

@@ -30,6 +30,7 @@ type Open struct {
 
 	fileOffset  atomic.Int64 // of the mapping
 	nonblocking atomic.Bool  // as last seen
+	cutOff      atomic.Bool
 
 	sanitizerCheck, sanitizerWarning sync.Once
 	sanitized                        bool
@@ -155,7 +156,7 @@ func (p process) ThreadEnded(tid kernelmodel.TID) bool { return !remote.Exists(i
 // Mapping looks every time, since no transport is told of munmap.
 func (p process) Mapping() (kernelmodel.Mapping, bool) {
 	region, mapped := p.mapping.Region()
-	if !mapped || region.Offset >= BufferSize {
+	if !mapped || region.Offset >= BufferSize || p.cutOff.Load() {
 		return kernelmodel.Mapping{}, false
 	}
 	p.fileOffset.Store(int64(region.Offset))

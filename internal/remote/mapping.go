@@ -46,12 +46,7 @@ var (
 
 // WatchMapping watches the present address space of p, whose thread tid is.
 func (p *Process) WatchMapping(tid int, file FileID) (*MappingWatch, error) {
-	// The file is of use only while its thread exists, and the main thread
-	// lasts longest. But one that has ended has no address space to open.
-	if tid == p.PID || !Ended(p.PID) {
-		tid = p.PID
-	}
-	maps, err := unix.Open(procPath(tid, "maps"), unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	maps, err := unix.Open(procPath(p.lastingThread(tid), "maps"), unix.O_RDONLY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("mappings of process %d: %w", p.PID, err)
 	}

@@ -86,6 +86,16 @@ func (p *Process) Owns(tid int) bool {
 	return unix.Faccessat(p.dir, "task/"+strconv.Itoa(tid), unix.F_OK, 0) == nil
 }
 
+// lastingThread chooses between a live thread and the main one, for a file in
+// /proc that is of use only while its thread exists. The main thread lasts
+// longest, but once it has ended it has no address space to open.
+func (p *Process) lastingThread(live int) int {
+	if live == p.PID || !Ended(p.PID) {
+		return p.PID
+	}
+	return live
+}
+
 // PIDOf returns the id of another process as p sees it, or 0 if it does not.
 func (p *Process) PIDOf(other *Process) int {
 	depth := len(p.innerPIDs)

@@ -11,15 +11,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ErrTraced reports that a debugger has the thread already.
-var ErrTraced = errors.New("the thread is being traced")
-
 var errUnknownABI = errors.New("the thread uses an unsupported system call convention")
 
 // A Tracee is a thread that we hold between the end of a system call and its
 // own next instruction, so that it can make system calls for us.
 type Tracee struct {
 	tid      int
+	turn     *turn
 	requests chan func() // ptrace obeys only the thread that attached
 	done     chan struct{}
 	over     atomic.Bool // released or reaped, so that the id may be another's
@@ -48,17 +46,29 @@ var nativeABI = abi{
 // us. Once it is attached, Seize calls answer. If that has happened, the
 // result is not nil even beside an error, and needs [Tracee.Release].
 func Seize(tid int, answer func()) (*Tracee, error) {
-	t := &Tracee{tid: tid, requests: make(chan func()), done: make(chan struct{})}
+	t := &Tracee{tid: tid, turn: turnOf(tid), requests: make(chan func()), done: make(chan struct{})}
+	t.turn.Lock()
+	defer t.turn.Unlock()
 	go t.serve()
-	if err := t.do(t.attach); err != nil {
-		close(t.requests)
-		if info, _ := status(tid); info.number("TracerPid", 10) != 0 {
-			return nil, ErrTraced
+	err := t.do(func() error {
+		if err := attach(tid); err != nil {
+			return err
 		}
-		return nil, fmt.Errorf("ptrace: %w", err)
+		t.turn.holder = t
+		_ = unix.PtraceInterrupt(tid) // If it has died, awaitStop will say so.
+		answer()
+		return t.awaitStop()
+	})
+	if t.turn.holder != t {
+		t.end()
+		return nil, err
 	}
-	answer()
-	return t, t.do(t.awaitStop)
+	return t, err
+}
+
+func (t *Tracee) end() {
+	close(t.requests)
+	t.turn.leave()
 }
 
 func (t *Tracee) serve() {
@@ -73,14 +83,6 @@ func (t *Tracee) serve() {
 func (t *Tracee) do(request func() error) (err error) {
 	t.requests <- func() { err = request() }
 	<-t.done
-	return err
-}
-
-func (t *Tracee) attach() error {
-	err := ptrace(unix.PTRACE_SEIZE, t.tid, 0)
-	if err == nil {
-		_ = unix.PtraceInterrupt(t.tid) // If it has died, awaitStop will say so.
-	}
 	return err
 }
 
@@ -255,7 +257,10 @@ func (t *Tracee) Restart(fd int) {
 }
 
 func (t *Tracee) release(prepare func()) {
-	defer close(t.requests)
+	defer t.end()
+	t.turn.Lock()
+	defer t.turn.Unlock()
+	t.turn.holder = nil
 	if t.over.Swap(true) {
 		return
 	}

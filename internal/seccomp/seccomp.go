@@ -11,9 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/remote"
 )
 
 // ErrNested reports that an ancestor has a listener. A process can be under only one.
@@ -40,7 +41,7 @@ const (
 // each. If the filter cannot be installed, start is not called.
 func Under(scope Scope, handle func(Call), start func()) error {
 	done := make(chan error)
-	go OnSpareThread(func() {
+	go remote.OnSpareThread(func() {
 		listener, err := Install(scope)
 		if err == nil {
 			Serve(listener, handle)
@@ -51,29 +52,11 @@ func Under(scope Scope, handle func(Call), start func()) error {
 	return <-done
 }
 
-// OnSpareThread calls do on a thread that ends with the calling goroutine, so
-// that no other ever runs under a filter which do installs. That is never the
-// main thread, which cannot end, and whose filters /proc shows as the process's.
-func OnSpareThread(do func()) {
-	runtime.LockOSThread()
-	if unix.Gettid() != os.Getpid() {
-		do()
-		return
-	}
-	defer runtime.UnlockOSThread()
-	done := make(chan struct{})
-	go OnSpareThread(func() {
-		defer close(done)
-		do()
-	})
-	<-done
-}
-
 // Check says why a filter with this scope cannot be installed, or returns nil.
 func Check(scope Scope) error { return Under(scope, Call.Continue, func() {}) }
 
 // Install puts the calling thread under the filter for good, and returns the
-// listener. Call it within [OnSpareThread].
+// listener. Call it within [remote.OnSpareThread].
 func Install(scope Scope) (*os.File, error) {
 	const basic = unix.SECCOMP_FILTER_FLAG_NEW_LISTENER | unix.SECCOMP_FILTER_FLAG_SPEC_ALLOW
 	filter := program(scope)

@@ -151,7 +151,9 @@ func TestSharedMappingOfASharedInodeGetsNothing(t *testing.T) {
 		}
 		return
 	}
-	server := manage(t, start(t).Main.Open(sharedPath(t), 0))
+	path := sharedPath(t)
+	start(t).Main.Open(path, 0) // Some kernels give the first open the inode to itself.
+	server := manage(t, start(t).Main.Open(path, 0))
 	server.Must(unix.SYS_MMAP, 0, mappingSize, unix.PROT_READ, unix.MAP_SHARED, uint64(server.FD), 0)
 	client := start(t).Connect(device, mappingSize)
 	client.Write(rb.Call(0, rb.Bytes("secret")))
