@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/binderfuse/binderfuse/internal/remote"
 	"github.com/binderfuse/binderfuse/libbinder"
 )
 
@@ -28,19 +29,30 @@ func New(t testing.TB, options ...Option) *Device {
 		t.Fatal("bindertest: New needs this in the package's tests: func TestMain(m *testing.M) { bindertest.Main(m) }")
 	}
 	d := &Device{t: t, config: newConfig(options)}
-	if d.config.Path = os.Getenv(EnvDevice); d.config.Path != "" {
+	d.config.Path = os.Getenv(EnvDevice)
+	if d.config.Path != "" {
 		sharedDevice.Lock()
 		t.Cleanup(sharedDevice.Unlock)
-	} else if err := d.mount(); err != nil && os.Getenv("CI") == "true" {
-		t.Fatal("bindertest: cannot serve a device, and CI=true forbids skipping:", err)
-	} else if err != nil {
-		t.Skip("bindertest: cannot serve a device:", err)
+	} else if err := d.mount(); err != nil {
+		giveUp(t, err)
 	}
 	d.backend = fileBackend(d.config.Path)
 	if !d.config.NoManager {
 		d.Start(d.config.program(roleManager)).WaitForLine(readyLine)
 	}
 	return d
+}
+
+// giveUp skips only where the machine is the obstacle.
+func giveUp(t testing.TB, cause error) {
+	t.Helper()
+	switch {
+	case whyNoDevices != nil && remote.UnderOurListener():
+		t.Fatal("bindertest: cannot serve a device inside this `binderfuse run`; use a plain `go test`:", cause)
+	case os.Getenv("CI") == "true":
+		t.Fatal("bindertest: cannot serve a device, and CI=true forbids skipping:", cause)
+	}
+	t.Skip("bindertest: cannot serve a device:", cause)
 }
 
 func (d *Device) mount() error {
