@@ -41,7 +41,8 @@ func align(n int) int { return (n + alignment - 1) &^ (alignment - 1) }
 func totalSize(parts ...uint64) (total uint64, ok bool) {
 	for _, part := range parts {
 		aligned, carry := bits.Add64(part, alignment-1, 0)
-		if total, _ = bits.Add64(total, aligned&^(alignment-1), 0); carry != 0 || total < part {
+		total, _ = bits.Add64(total, aligned&^(alignment-1), 0)
+		if carry != 0 || total < part {
 			return 0, false
 		}
 	}

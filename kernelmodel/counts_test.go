@@ -91,7 +91,8 @@ func (l *lending) send(t *rapid.T) {
 }
 
 func (l *lending) lower(ptr uapi.Ptr, s strength) {
-	if *l.held[ptr].of(s)--; *l.held[ptr] == (holdings{}) {
+	*l.held[ptr].of(s)--
+	if *l.held[ptr] == (holdings{}) {
 		delete(l.handles, ptr)
 	}
 }

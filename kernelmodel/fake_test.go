@@ -177,7 +177,8 @@ func (k *task) InstallFiles(files []File) (fds []uapi.FD, err error) {
 	if k.abandoned {
 		return nil, syscall.ESRCH
 	}
-	if err, k.installError = k.installError, nil; err != nil {
+	err, k.installError = k.installError, nil
+	if err != nil {
 		return nil, err
 	}
 	for _, file := range files {
@@ -264,7 +265,8 @@ func (w *world) during(m moment, nth int, f func()) {
 func (w *world) ifReached(m moment, nth int, f func()) {
 	w.meanwhile = func(now moment) {
 		if now == m {
-			if nth--; nth == 0 {
+			nth--
+			if nth == 0 {
 				w.meanwhile = nil
 				f()
 			}
@@ -277,7 +279,8 @@ func (w *world) do(f func()) {
 	w.t.Helper()
 	w.depth++
 	f()
-	if w.depth--; w.depth == 0 && !w.delaying {
+	w.depth--
+	if w.depth == 0 && !w.delaying {
 		if err := checkInvariants(w.driver, w.filesHeld); err != nil {
 			w.t.Fatalf("%v", err)
 		}
@@ -291,7 +294,8 @@ func (w *world) tryOpen(uid uapi.UID) (*fakeProcess, error) {
 		window: make([]byte, mappingSize), visible: make([]byte, mappingSize),
 	}
 	var err error
-	if w.do(func() { p.proc, err = w.device.Open(Opener{Process: p, UID: uid}) }); err != nil {
+	w.do(func() { p.proc, err = w.device.Open(Opener{Process: p, UID: uid}) })
+	if err != nil {
 		return nil, err
 	}
 	w.processes = append(w.processes, p)

@@ -28,7 +28,8 @@ func (p *Proc) busy() bool {
 }
 
 func (p *Proc) lowerOutstanding() {
-	if p.outstanding--; p.outstanding == 0 {
+	p.outstanding--
+	if p.outstanding == 0 {
 		for _, t := range p.awaitingOutstanding {
 			t.resume()
 		}

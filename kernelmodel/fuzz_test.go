@@ -209,7 +209,8 @@ func (g *game) exchange(s *seat, index int) {
 	arg := k.prepare(oneOf(g, readSize, readSize, readSize, 0, 0, 80, 8), commands)
 	s.unread[index] = true
 	if g.rarely() {
-		switch s.unread[index] = false; g.pick(5) {
+		s.unread[index] = false
+		switch g.pick(5) {
 		case 0:
 			arg.WriteSize = g.wildNumber()
 		case 1:

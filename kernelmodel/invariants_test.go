@@ -77,7 +77,8 @@ func (a *audit) proc(p *Proc) {
 	a.check(wellLinked(&p.idle) && wellLinked(&p.pollers), "proc %d has a broken list", p.id)
 	ioctls := 0
 	for _, t := range p.threads {
-		if a.thread(t); t.caller != nil {
+		a.thread(t)
+		if t.caller != nil {
 			ioctls++
 		}
 	}

@@ -191,7 +191,8 @@ func (pl *payload) takeFile(fd uapi.FD, sent sentFile) failure {
 		return failedReply(syscall.ENOMEM)
 	}
 	var err error
-	if sent.file, err = pl.thread.caller.TakeFile(fd); err != nil {
+	sent.file, err = pl.thread.caller.TakeFile(fd)
+	if err != nil {
 		pl.target.refundFiles(1)
 		if errno, ok := errors.AsType[syscall.Errno](err); ok && errno != syscall.EBADF {
 			return failedReply(errno)

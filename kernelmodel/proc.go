@@ -180,7 +180,8 @@ func (p *Proc) releaseIfUnused() {
 	discardAll(&p.deliveredDeaths)
 	discardAll(&p.deliveredFreezes)
 	p.abandonBuffers()
-	if p.account.opens--; p.account.opens == 0 {
+	p.account.opens--
+	if p.account.opens == 0 {
 		delete(d.accounts, p.account.uid)
 	}
 	d.stats.procs.remove()
@@ -190,7 +191,8 @@ func (p *Proc) releaseIfUnused() {
 func (p *Proc) pin() { p.pins++ }
 
 func (p *Proc) unpin() {
-	if p.pins--; p.pins == 0 {
+	p.pins--
+	if p.pins == 0 {
 		p.driver.later(p.process.Close)
 	}
 }

@@ -94,7 +94,8 @@ func (x *transaction) deliver(t *thread) bool {
 	// Another thread can see the address as soon as it is stored, and free the buffer
 	// before we have the lock back. That counts only if the delivery goes through.
 	freeWanted := b.freeWanted
-	if b.delivering, b.freeWanted = false, false; !present {
+	b.delivering, b.freeWanted = false, false
+	if !present {
 		return true
 	}
 	if t.output.faulted {
@@ -108,7 +109,8 @@ func (x *transaction) deliver(t *thread) bool {
 	} else {
 		x.free()
 	}
-	if t.inHand = nil; freeWanted {
+	t.inHand = nil
+	if freeWanted {
 		t.free(b)
 	}
 	return true

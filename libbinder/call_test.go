@@ -131,7 +131,8 @@ func TestNestedCallsStayOnTheirThreads(t *testing.T) {
 				if thread != 0 && thread != unix.Gettid() {
 					return errors.New("a nested call came on another thread")
 				}
-				if thread = unix.Gettid(); left == 0 {
+				thread = unix.Gettid()
+				if left == 0 {
 					reply.WriteInt32(0)
 					return nil
 				}

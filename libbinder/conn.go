@@ -138,7 +138,8 @@ func (c *Conn) setUp(options Options) (err error) {
 	if options.MaxThreads < 0 || options.BufferSize < 0 {
 		return errors.New("MaxThreads and BufferSize must not be negative")
 	}
-	if c.dialect, err = options.Dialect.orEnvironment(); err != nil {
+	c.dialect, err = options.Dialect.orEnvironment()
+	if err != nil {
 		return err
 	}
 	version := make([]byte, 4)
@@ -153,7 +154,8 @@ func (c *Conn) setUp(options Options) (err error) {
 	if err := c.ioctl(uapi.IoctlSetMaxThreads, le.AppendUint32(nil, extra)); err != nil {
 		return err
 	}
-	if c.mapping, err = c.device.Map(cmp.Or(options.BufferSize, 1<<20-2*os.Getpagesize())); err != nil {
+	c.mapping, err = c.device.Map(cmp.Or(options.BufferSize, 1<<20-2*os.Getpagesize()))
+	if err != nil {
 		return fmt.Errorf("mapping the receive buffer: %w", err)
 	}
 	return nil

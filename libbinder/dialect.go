@@ -164,12 +164,14 @@ func (d Dialect) orEnvironment() (_ Dialect, err error) {
 		return d, fmt.Errorf("unknown API level %d: use a constant such as API33", uint16(d.API))
 	}
 	if s := os.Getenv(EnvAPI); d.API == 0 && s != "" {
-		if d.API, err = ParseAPI(s); err != nil {
+		d.API, err = ParseAPI(s)
+		if err != nil {
 			return d, fmt.Errorf("%s: %w", EnvAPI, err)
 		}
 	}
 	if s := os.Getenv(EnvHeader); d.Header == 0 && s != "" {
-		if d.Header, err = ParseHeader(s); err != nil {
+		d.Header, err = ParseHeader(s)
+		if err != nil {
 			return d, fmt.Errorf("%s: %w", EnvHeader, err)
 		}
 	}

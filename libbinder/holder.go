@@ -81,14 +81,16 @@ func (h *ParcelableHolder) ReadFromParcel(p *Parcel) {
 		p.failf(ErrBadValue, "a ParcelableHolder has the wrong stability")
 	}
 	n, present := p.readCount(1)
-	if p.require(present, "ParcelableHolder"); n == 0 {
+	p.require(present, "ParcelableHolder")
+	if n == 0 {
 		return
 	}
 	content := NewParcel(p.dialect)
 	content.appendRange(p, p.pos, p.pos+n)
 	name := content.ReadString()
 	p.Fail(content.err)
-	if p.SetPosition(p.pos + n); p.err != nil {
+	p.SetPosition(p.pos + n)
+	if p.err != nil {
 		content.Release()
 		return
 	}

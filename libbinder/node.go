@@ -42,7 +42,8 @@ func (n *nodeTable) adjust(id uapi.Ptr, delta int) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	entry, known := n.nodes[id]
-	if entry.holds += delta; known && entry.holds > 0 {
+	entry.holds += delta
+	if known && entry.holds > 0 {
 		n.nodes[id] = entry
 	} else {
 		delete(n.nodes, id)

@@ -173,7 +173,8 @@ func (o *Object) serve(ctx context.Context, code Code, data, reply *Parcel, flag
 		return status
 	}
 	reply.reset()
-	if reply.WriteException(e); reply.err != nil {
+	reply.WriteException(e)
+	if reply.err != nil {
 		return ErrUnknown
 	}
 	return 0

@@ -132,7 +132,8 @@ func (p *Parcel) Clone() *Parcel {
 	clone := NewParcel(p.dialect)
 	clone.sensitive = p.sensitive
 	clone.appendRange(p, 0, len(p.data))
-	if clone.Fail(p.Err()); clone.err == nil {
+	clone.Fail(p.Err())
+	if clone.err == nil {
 		clone.data, clone.pos = clone.data[:len(p.data)], p.pos
 	}
 	return clone

@@ -27,7 +27,8 @@ func (p *Parcel) readCount(width int) (n int, present bool) {
 // readFixedCount reads a length that must be want.
 func (p *Parcel) readFixedCount(want int) bool {
 	n := int(p.ReadInt32())
-	if p.require(n != null, "array"); n != want {
+	p.require(n != null, "array")
+	if n != want {
 		p.failf(ErrBadValue, "%d elements in an array of %d", n, want)
 	}
 	return p.err == nil
@@ -239,7 +240,8 @@ func ReadNullableMap[V any](p *Parcel, read func(*Parcel) V) map[string]V {
 	m := map[string]V{}
 	for range n {
 		key := p.ReadString()
-		if m[key] = read(p); p.err != nil {
+		m[key] = read(p)
+		if p.err != nil {
 			return nil
 		}
 	}

@@ -101,7 +101,8 @@ func (p *Parcel) BinderAt(index int) Binder {
 		p.failf(ErrBadType, "object %d is no binder", index)
 		return nil
 	}
-	if p.Fail(b.Retain()); p.err != nil {
+	p.Fail(b.Retain())
+	if p.err != nil {
 		return nil
 	}
 	return b

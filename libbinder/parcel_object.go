@@ -122,7 +122,8 @@ func (p *Parcel) writeFlatBinder(b Binder, idleFlags uapi.NodeFlags) {
 		uapi.FlatObject{Type: uapi.TypeBinder, Flags: idleFlags}.Append(room[:0])
 		return
 	}
-	if p.Fail(b.Retain()); p.err != nil {
+	p.Fail(b.Retain())
+	if p.err != nil {
 		return
 	}
 	flat := b.flatten()
@@ -214,7 +215,8 @@ func (p *Parcel) readStability(present bool) Stability {
 		p.failf(ErrBadType, "stability word %#x", word)
 	}
 	if p.err == nil && versioned != d.API.versionsStability() {
-		if d.API = API33; versioned {
+		d.API = API33
+		if versioned {
 			d.API = API31
 		}
 		p.adopt(d)
@@ -243,11 +245,13 @@ func (p *Parcel) appendRange(src *Parcel, start, end int) {
 func (p *Parcel) shareObject(o object, from API) {
 	switch {
 	case o.fd != nil:
-		if o.fd, p.err = dupFD(o.fd.number); p.err == nil {
+		o.fd, p.err = dupFD(o.fd.number)
+		if p.err == nil {
 			o.fd.flatten().Append(p.data[:o.offset])
 		}
 	case o.binder != nil:
-		if p.translateStability(o.offset+objectSize, from); p.err == nil {
+		p.translateStability(o.offset+objectSize, from)
+		if p.err == nil {
 			p.err = o.binder.Retain()
 		}
 	default:

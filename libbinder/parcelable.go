@@ -54,7 +54,8 @@ func ReadNullable[T any, P ParcelablePointer[T]](p *Parcel) *T {
 		return nil
 	}
 	v := new(T)
-	if p.nested(P(v), Parcelable.ReadFromParcel); p.err != nil {
+	p.nested(P(v), Parcelable.ReadFromParcel)
+	if p.err != nil {
 		return nil
 	}
 	return v

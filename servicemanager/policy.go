@@ -85,7 +85,8 @@ func ParsePolicy(name, text string) (*Policy, error) {
 		}
 		r, err := parseRule(fields)
 		if err != nil {
-			if mistakes = append(mistakes, fmt.Errorf("%s:%d: %w", name, number, err)); len(mistakes) == maxReported {
+			mistakes = append(mistakes, fmt.Errorf("%s:%d: %w", name, number, err))
+			if len(mistakes) == maxReported {
 				break
 			}
 		}
@@ -98,7 +99,8 @@ func ParsePolicy(name, text string) (*Policy, error) {
 }
 
 func parseRule(fields []string) (r rule, err error) {
-	if r.allow = fields[0] == "allow"; !r.allow && fields[0] != "deny" {
+	r.allow = fields[0] == "allow"
+	if !r.allow && fields[0] != "deny" {
 		return r, fmt.Errorf("a rule starts with allow or deny, not %.40q", fields[0])
 	}
 	if len(fields) < 4 {
@@ -187,7 +189,8 @@ func matches(pattern, name string) bool {
 	}
 	name, ok := strings.CutPrefix(name, part)
 	for ok {
-		if part, pattern, starred = strings.Cut(pattern, "*"); !starred {
+		part, pattern, starred = strings.Cut(pattern, "*")
+		if !starred {
 			return strings.HasSuffix(name, part)
 		}
 		_, name, ok = strings.Cut(name, part)

@@ -65,7 +65,8 @@ func (r *registry) add(service registration, keepSettings bool) (err error) {
 	r.Lock()
 	defer r.Unlock()
 	e := &entry{registration: service, usage: r.usageOf(service.name).Replace(service.binder)}
-	if e.unlink, err = r.Link(service.binder, func() { r.remove(e) }); err != nil {
+	e.unlink, err = r.Link(service.binder, func() { r.remove(e) })
+	if err != nil {
 		return err
 	}
 	if old := r.services[e.name]; old == nil {

@@ -149,7 +149,8 @@ func TestSlowClientCallbackIsNotTakenForAClient(t *testing.T) {
 	service, resume := object("a"), make(chan struct{})
 	owner, client, idle := dev.Serve("a", service), dev.Client(), make(chan struct{}, 16)
 	callback, _ := recorder("android.os.IClientCallback", func(data *libbinder.Parcel) string {
-		if data.ReadBinder(); !data.ReadBool() {
+		data.ReadBinder()
+		if !data.ReadBool() {
 			idle <- struct{}{}
 			<-resume
 		}

@@ -32,7 +32,8 @@ A method with a type whose format is unknown keeps its code, and returns an erro
 			if load.Version < 0 {
 				return fmt.Errorf("--version %d is negative", load.Version)
 			}
-			if generate.Types, err = parseTypeFlags(types); err != nil {
+			generate.Types, err = parseTypeFlags(types)
+			if err != nil {
 				return err
 			}
 			output, err := gogen.Compile(load, generate, paths...)

@@ -23,7 +23,8 @@ func newDumpsysCommand() *cobra.Command {
 		Use:   "dumpsys [flags] [-l | --skip NAME... | NAME [ARGUMENT...]]",
 		Short: "Have services print their state, as Android's dumpsys does",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if dumpsys.Timeout = time.Duration(seconds) * time.Second; cmd.Flags().Changed("timeout-ms") {
+			dumpsys.Timeout = time.Duration(seconds) * time.Second
+			if cmd.Flags().Changed("timeout-ms") {
 				dumpsys.Timeout = time.Duration(millis) * time.Millisecond
 			}
 			if err := dumpsys.Validate(args); err != nil {

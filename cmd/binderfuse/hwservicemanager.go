@@ -29,7 +29,8 @@ entry, every service counts as declared.`,
 				return err
 			}
 			config := hidl.Config{Manifest: files.Manifest, Logger: newLogger(cmd).Named("hwservicemanager")}
-			if config.OnMiss, err = process.startRequests(""); err != nil {
+			config.OnMiss, err = process.startRequests("")
+			if err != nil {
 				return err
 			}
 			// The pool keeps its default size: add calls the service, which may be stopped.

@@ -64,11 +64,13 @@ func planRun(cmd *cobra.Command, args []string, features []runFeature) (run *run
 		return nil, err
 	}
 	run = &runPlan{cmd: cmd, Config: sandbox.Config{Command: args, Logger: newLogger(cmd)}}
-	if run.Tool, err = os.Executable(); err != nil {
+	run.Tool, err = os.Executable()
+	if err != nil {
 		return nil, err
 	}
 	level, _ := cmd.Flags().GetString("api")
-	if run.api, err = libbinder.ParseAPI(cmp.Or(level, os.Getenv("BINDER_API"), "36")); err != nil {
+	run.api, err = libbinder.ParseAPI(cmp.Or(level, os.Getenv("BINDER_API"), "36"))
+	if err != nil {
 		return nil, err
 	}
 	run.Env = append(run.Env, "BINDER_API="+run.api.String())

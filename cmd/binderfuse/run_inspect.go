@@ -55,7 +55,8 @@ func (f *inspectFlags) apply(run *runPlan) error {
 		if err := outsideMount(slices.Concat(f.plan.Traces, f.include)); err != nil {
 			return nil, err
 		}
-		if f.plan.AIDL, err = loadAIDL(cmd, f.include); err != nil {
+		f.plan.AIDL, err = loadAIDL(cmd, f.include)
+		if err != nil {
 			return nil, err
 		}
 		run.inspector = serveInspector(driver, address, inspect.Options{API: run.api, Logger: run.Logger})

@@ -32,7 +32,8 @@ func (f *runMockFlags) apply(run *runPlan) (err error) {
 		if !mock.IsFile(source) {
 			continue
 		}
-		if sources[i], err = sandbox.Share(source); err != nil {
+		sources[i], err = sandbox.Share(source)
+		if err != nil {
 			return fmt.Errorf("--mock: %w", err)
 		}
 	}

@@ -41,12 +41,14 @@ func (f *rootFlags) apply(run *runPlan) (err error) {
 	if f.dir == "" {
 		return errors.New("--root needs the folder of an unpacked Android system")
 	}
-	if run.tree, err = tree.Open(f.dir); err != nil {
+	run.tree, err = tree.Open(f.dir)
+	if err != nil {
 		return fmt.Errorf("--root: %w", err)
 	}
 	binds := make([]sandbox.Entry, len(f.binds))
 	for i, text := range f.binds {
-		if binds[i], err = parseBind(text); err != nil {
+		binds[i], err = parseBind(text)
+		if err != nil {
 			return fmt.Errorf("--bind %s: %w", text, err)
 		}
 	}
@@ -64,7 +66,8 @@ func adoptAPI(run *runPlan) (err error) {
 	if run.cmd.Flags().Changed("api") {
 		return nil
 	}
-	if run.api, err = libbinder.ParseAPI(run.tree.APILevel()); err != nil {
+	run.api, err = libbinder.ParseAPI(run.tree.APILevel())
+	if err != nil {
 		return fmt.Errorf("--root: the tree's ro.build.version.sdk will not do, so give --api: %w", err)
 	}
 	run.Env = append(run.Env, "BINDER_API="+run.api.String())
@@ -84,7 +87,8 @@ func parseBind(text string) (entry sandbox.Entry, err error) {
 	if _, err := os.Stat(source); err != nil {
 		return entry, err
 	}
-	if entry.Source, err = filepath.Abs(source); err != nil {
+	entry.Source, err = filepath.Abs(source)
+	if err != nil {
 		return entry, err
 	}
 	entry.Path = entry.Source

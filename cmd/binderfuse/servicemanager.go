@@ -36,7 +36,8 @@ the manager's methods in their own way, so --api must match them.`,
 				return err
 			}
 			config.Logger = newLogger(cmd).Named("servicemanager")
-			if config.OnMiss, err = process.startRequests("aidl/"); err != nil {
+			config.OnMiss, err = process.startRequests("aidl/")
+			if err != nil {
 				return err
 			}
 			process.options.MaxThreads = 1 // as Android's has
@@ -123,12 +124,15 @@ func addConnFlags(cmd *cobra.Command, options *libbinder.Options) {
 
 // readManagerFiles reads the values of --vintf and --policy.
 func readManagerFiles(vintf, policy []string) (config servicemanager.Config, err error) {
-	if vintf = nonEmpty(vintf); len(vintf) > 0 {
-		if config.Manifest, err = servicemanager.ReadManifests(vintf...); err != nil {
+	vintf = nonEmpty(vintf)
+	if len(vintf) > 0 {
+		config.Manifest, err = servicemanager.ReadManifests(vintf...)
+		if err != nil {
 			return config, err
 		}
 	}
-	if policy = nonEmpty(policy); len(policy) > 0 {
+	policy = nonEmpty(policy)
+	if len(policy) > 0 {
 		config.Policy, err = servicemanager.ReadPolicies(policy...)
 	}
 	return config, err

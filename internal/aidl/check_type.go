@@ -72,10 +72,12 @@ func (c *checker) checkNamedType(scope *Decl, t *Type) {
 	for _, arg := range t.Args {
 		c.checkType(scope, arg)
 	}
+	t.Kind = builtins[t.name]
 	if i := slices.Index(scope.TypeParams, t.name); i >= 0 {
 		t.Kind, t.Index = Param, i
-	} else if t.Kind = builtins[t.name]; t.Kind == Invalid {
-		if t.Decl = c.findDecl(scope, t.name, t.Pos); t.Decl == nil {
+	} else if t.Kind == Invalid {
+		t.Decl = c.findDecl(scope, t.name, t.Pos)
+		if t.Decl == nil {
 			return
 		}
 		t.Kind = t.Decl.Kind

@@ -56,7 +56,8 @@ func (c *checker) charge(pos Pos, v Value) Value {
 		return v
 	}
 	before := c.stringBytes
-	if c.stringBytes += len(v.Text); c.stringBytes <= maxStringBytes {
+	c.stringBytes += len(v.Text)
+	if c.stringBytes <= maxStringBytes {
 		return v
 	}
 	if before <= maxStringBytes {
@@ -90,7 +91,10 @@ func (c *checker) findConst(scope *Decl, e *expr) *Const {
 				return constant
 			}
 		}
-	} else if scope = c.findDecl(scope, typeName, e.pos); scope == nil {
+	} else {
+		scope = c.findDecl(scope, typeName, e.pos)
+	}
+	if scope == nil {
 		return nil
 	}
 	constant := scope.consts[name]
@@ -123,7 +127,8 @@ func (c *checker) evalConst(constant *Const) {
 	} else {
 		raw = c.eval(constant.Owner, implicitValue(constant))
 	}
-	if constant.Value = c.convert(pos, raw, t); constant.Value.Kind != Invalid {
+	constant.Value = c.convert(pos, raw, t)
+	if constant.Value.Kind != Invalid {
 		constant.raw = raw
 	}
 }
@@ -202,7 +207,8 @@ func (c *checker) convertArray(pos Pos, v Value, t *Type) Value {
 	}
 	elems := make([]Value, len(v.Elems))
 	for i, elem := range v.Elems {
-		if elems[i] = c.convert(pos, elem, t.Elem); elems[i].Kind == Invalid {
+		elems[i] = c.convert(pos, elem, t.Elem)
+		if elems[i].Kind == Invalid {
 			return Value{}
 		}
 	}

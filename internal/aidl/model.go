@@ -194,7 +194,8 @@ type Method struct {
 func (m *Method) String() string {
 	args := make([]string, len(m.Args))
 	for i, arg := range m.Args {
-		if args[i] = fmt.Sprint(arg.Type, " ", arg.Name); arg.directed {
+		args[i] = fmt.Sprint(arg.Type, " ", arg.Name)
+		if arg.directed {
 			args[i] = fmt.Sprint(arg.Direction, " ", args[i])
 		}
 	}

@@ -14,7 +14,8 @@ func (p *parser) parsePreamble() (node Node, oneway bool) {
 	node.Doc = p.tok.doc
 	node.Annotations = p.parseAnnotations()
 	node.Doc = cmp.Or(node.Doc, p.tok.doc)
-	if oneway = p.accept("oneway"); oneway {
+	oneway = p.accept("oneway")
+	if oneway {
 		node.Annotations = append(node.Annotations, p.parseAnnotations()...)
 	}
 	return node, oneway

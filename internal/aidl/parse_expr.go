@@ -62,7 +62,8 @@ func (p *parser) parseOperand() *expr {
 		e.value = boolValue(p.advance().text == "true")
 	case p.tok.kind == tokenNumber, p.tok.kind == tokenString, p.tok.kind == tokenChar:
 		var err error
-		if e.value, err = p.literal(); err != nil {
+		e.value, err = p.literal()
+		if err != nil {
 			p.report(e.pos, "%s: %v", p.tok, err)
 		}
 		p.advance()

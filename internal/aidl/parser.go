@@ -94,7 +94,8 @@ func (p *parser) limitNesting(depth int) {
 
 // count takes note of one more name that the file declares.
 func (p *parser) count() {
-	if p.declared++; p.declared > maxDeclared {
+	p.declared++
+	if p.declared > maxDeclared {
 		p.errors.Addf(p.tok.pos, "the file declares more than %d names", maxDeclared)
 		panic(abandonFile{})
 	}
@@ -147,7 +148,8 @@ func (p *parser) member(parse func()) {
 		case "{":
 			depth++
 		case "}":
-			if depth--; depth <= 0 {
+			depth--
+			if depth <= 0 {
 				p.accept(";")
 				return
 			}
@@ -184,7 +186,8 @@ func (p *parser) identifier(what string) string {
 func (p *parser) dottedName(what string) string {
 	pos, name := p.tok.pos, p.identifier(what)
 	for p.accept(".") {
-		if name += "." + p.identifier("a name"); len(name) > maxDottedName {
+		name += "." + p.identifier("a name")
+		if len(name) > maxDottedName {
 			p.report(pos, "name is longer than %d characters", maxDottedName)
 			panic(abandonMember{})
 		}

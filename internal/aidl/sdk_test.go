@@ -11,7 +11,8 @@ import (
 func resolved(set *Set) string {
 	var types []string
 	for _, m := range set.Interface("p.I").Methods {
-		if types = append(types, m.Result.Kind.String()); m.Result.Decl != nil {
+		types = append(types, m.Result.Kind.String())
+		if m.Result.Decl != nil {
 			types[len(types)-1] += " " + m.Result.Decl.FullName()
 		}
 	}

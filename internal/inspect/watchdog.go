@@ -63,7 +63,8 @@ func (w *watchdog) report(longestWait time.Duration) {
 	for _, problem := range report.Problems {
 		summary, chain := report.Explain(problem)
 		headline := problem.Kind.Title() + ": " + summary
-		if current[headline] = w.reported[headline]; current[headline] || problem.Kind == state.Exhausted && longestWait < exhaustedAfter {
+		current[headline] = w.reported[headline]
+		if current[headline] || problem.Kind == state.Exhausted && longestWait < exhaustedAfter {
 			continue
 		}
 		current[headline] = true

@@ -139,7 +139,8 @@ func (m Method) Code(api libbinder.API) (libbinder.Code, bool) {
 	var code libbinder.Code
 	for _, d := range declarations {
 		if d.since <= api {
-			if code++; d.method == m {
+			code++
+			if d.method == m {
 				return code, true
 			}
 		}
@@ -151,7 +152,8 @@ func (m Method) Code(api libbinder.API) (libbinder.Code, bool) {
 func MethodOf(api libbinder.API, code libbinder.Code) (Method, bool) {
 	for _, d := range declarations {
 		if d.since <= api {
-			if code--; code == 0 {
+			code--
+			if code == 0 {
 				return d.method, true
 			}
 		}

@@ -152,10 +152,12 @@ func (o *object) readCallback(n *node, answered *aidl.Method) (*callback, error)
 	if c.kept != nil {
 		given = c.kept.method
 	}
-	if c.iface = o.readTargetInterface(f, given, c.path); c.iface == nil {
+	c.iface = o.readTargetInterface(f, given, c.path)
+	if c.iface == nil {
 		return nil, f.err
 	}
-	if c.method = readMethod(f, c.iface); c.method == nil {
+	c.method = readMethod(f, c.iface)
+	if c.method == nil {
 		return nil, f.err
 	}
 	if args := f.get("args"); args != nil {

@@ -88,7 +88,8 @@ func (o *object) readRule(n *node) (*rule, error) {
 	if f.err != nil {
 		return nil, f.err
 	}
-	if r.method = readMethod(f, o.iface); r.method == nil {
+	r.method = readMethod(f, o.iface)
+	if r.method == nil {
 		return nil, f.err
 	}
 	r.code = libbinder.Code(r.method.Code)

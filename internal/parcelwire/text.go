@@ -31,7 +31,8 @@ func DecodeUTF16(b []byte) string {
 func AppendUTF16(b []byte, s string) []byte {
 	for s != "" {
 		r, size := NextRune(s)
-		if s = s[size:]; r > 0xffff {
+		s = s[size:]
+		if r > 0xffff {
 			var first rune
 			first, r = utf16.EncodeRune(r)
 			b = le.AppendUint16(b, uint16(first))
@@ -48,7 +49,8 @@ func CountUTF16(s string) (units int, valid bool) {
 		if size == 0 {
 			return 0, false
 		}
-		if units++; r > 0xffff {
+		units++
+		if r > 0xffff {
 			units++
 		}
 		s = s[size:]
@@ -62,7 +64,8 @@ func NextRune(s string) (r rune, size int) {
 	if s[0] < utf8.RuneSelf {
 		return rune(s[0]), 1
 	}
-	if r, size = utf8.DecodeRuneInString(s); size > 1 {
+	r, size = utf8.DecodeRuneInString(s)
+	if size > 1 {
 		return r, size
 	}
 	if len(s) >= 3 && s[0] == 0xed && s[1]&0xe0 == 0xa0 && s[2]&0xc0 == 0x80 {

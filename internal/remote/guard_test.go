@@ -54,7 +54,8 @@ func TestOnlyTheRequestedSystemCallGoesThrough(t *testing.T) {
 		"last argument's top bit": func(e *syscallEntry) { e.args[5] |= 1 << 63 },
 	} {
 		entry := requested
-		if change(&entry); nativeABI.matches(entry, unix.SYS_CLOSE, args) {
+		change(&entry)
+		if nativeABI.matches(entry, unix.SYS_CLOSE, args) {
 			t.Errorf("a call with another %s passes", name)
 		}
 	}

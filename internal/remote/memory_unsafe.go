@@ -25,7 +25,8 @@ func Read(tid int, addr uint64, pieces [][]byte) (total int) {
 			size += len(piece)
 		}
 		n, _ := transfer(unix.SYS_PROCESS_VM_READV, tid, local, addr+uint64(total), size)
-		if total += n; n < size {
+		total += n
+		if n < size {
 			break
 		}
 	}

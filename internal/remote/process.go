@@ -40,7 +40,8 @@ func OpenProcess(tid int) (*Process, error) {
 		return nil, fmt.Errorf("reading the memory of thread %d: %w", tid, err)
 	}
 	p := &Process{PID: int(info.number("Tgid", 10))}
-	if p.innerPIDs, err = innerPIDs(tid, info.words("NStgid")); err != nil {
+	p.innerPIDs, err = innerPIDs(tid, info.words("NStgid"))
+	if err != nil {
 		return nil, err
 	}
 	euid, err := EUID(p.PID)
@@ -53,7 +54,8 @@ func OpenProcess(tid int) (*Process, error) {
 	}
 	label, _ := readFile(procPath(tid, "attr/current"))
 	p.label = bytes.TrimRight(label, "\x00\n")
-	if p.dir, err = unix.Open(procPath(p.PID, ""), unix.O_PATH|unix.O_CLOEXEC, 0); err != nil {
+	p.dir, err = unix.Open(procPath(p.PID, ""), unix.O_PATH|unix.O_CLOEXEC, 0)
+	if err != nil {
 		return nil, fmt.Errorf("process %d: %w", p.PID, err)
 	}
 	return p, nil

@@ -47,7 +47,8 @@ var argumentWriters = map[string]func(p *libbinder.Parcel, value string) error{
 func writeArguments(p *libbinder.Parcel, args []string) error {
 	for len(args) > 0 {
 		kind := args[0]
-		if args = args[1:]; kind == "null" {
+		args = args[1:]
+		if kind == "null" {
 			p.WriteNullableBinder(nil)
 			continue
 		}

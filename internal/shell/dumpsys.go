@@ -120,7 +120,8 @@ func (d Dumpsys) printRunning(ctx context.Context, names, skipped []string) erro
 		}
 		service.Release()
 		rows = append(rows, row{name})
-		if text += "  " + Escape(name); slices.Contains(skipped, name) {
+		text += "  " + Escape(name)
+		if slices.Contains(skipped, name) {
 			text += " (skipped)"
 		}
 		text += "\n"

@@ -25,7 +25,8 @@ var Binary = sync.OnceValues(func() (path string, err error) {
 	if path := os.Getenv(BinaryVariable); path != "" {
 		return filepath.Abs(path)
 	}
-	if scratch, err = os.MkdirTemp("", "binderfuse-test-"); err != nil {
+	scratch, err = os.MkdirTemp("", "binderfuse-test-")
+	if err != nil {
 		return "", err
 	}
 	path = filepath.Join(scratch, "binderfuse")

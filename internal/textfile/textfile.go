@@ -103,7 +103,8 @@ func decodeWide(data []byte, width int, order binary.ByteOrder) (string, error) 
 		r := unit(data, width, order)
 		data = data[width:]
 		if width == 2 && utf16.IsSurrogate(r) && len(data) > 0 {
-			if r = utf16.DecodeRune(r, unit(data, width, order)); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, unit(data, width, order))
+			if r == utf8.RuneError {
 				return "", invalid
 			}
 			data = data[width:]

@@ -167,7 +167,8 @@ func (a *Allocator) absorbNext(b *block) {
 
 func (a *Allocator) charge(sender uapi.PID, buffers, bytes int) {
 	t := a.senders[sender]
-	if t = (tally{t.buffers + buffers, t.bytes + bytes}); t.buffers == 0 {
+	t = (tally{t.buffers + buffers, t.bytes + bytes})
+	if t.buffers == 0 {
 		delete(a.senders, sender)
 	} else {
 		a.senders[sender] = t

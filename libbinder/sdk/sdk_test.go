@@ -74,7 +74,8 @@ func TestWhatCannotBeWritten(t *testing.T) {
 		"not persistable": {&PersistableBundle{"a": []byte{}}, libbinder.ErrBadType},
 	} {
 		p := parcelOf(libbinder.API32)
-		if p.WriteParcelable(c.value); !errors.Is(p.Err(), c.want) {
+		p.WriteParcelable(c.value)
+		if !errors.Is(p.Err(), c.want) {
 			t.Errorf("%s: got %v, want %v", name, p.Err(), c.want)
 		}
 	}
@@ -102,7 +103,8 @@ func TestStyledText(t *testing.T) {
 	if text := ReadCharSequence(noSpans); text == nil || *text != "x" || noSpans.Remaining() != 0 {
 		t.Errorf("got %v, %v", text, noSpans.Err())
 	}
-	if ReadCharSequence(oneSpan); !errors.Is(oneSpan.Err(), aidlrt.ErrUnknownFormat) {
+	ReadCharSequence(oneSpan)
+	if !errors.Is(oneSpan.Err(), aidlrt.ErrUnknownFormat) {
 		t.Errorf("got %v", oneSpan.Err())
 	}
 }

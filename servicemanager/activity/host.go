@@ -72,7 +72,8 @@ func (c *Client) Serve(ctx context.Context, services ...Service) error {
 	if err != nil {
 		return err
 	}
-	if h.manager, err = c.findManager(ctx); err != nil {
+	h.manager, err = c.findManager(ctx)
+	if err != nil {
 		return err
 	}
 	defer h.manager.close()
@@ -158,7 +159,8 @@ func (h *host) perform(id int64, component string, step func(*hosted, *protocol.
 
 func (h *host) CreateService(_ context.Context, id int64, component string) error {
 	return h.perform(id, component, func(s *hosted, _ *protocol.StepResult) (err error) {
-		if s.life, s.end = context.WithCancel(h.ctx); s.OnCreate != nil {
+		s.life, s.end = context.WithCancel(h.ctx)
+		if s.OnCreate != nil {
 			err = s.OnCreate(s.life)
 		}
 		if err != nil {
@@ -193,7 +195,8 @@ func (h *host) RebindService(_ context.Context, id int64, component string, inte
 
 func (h *host) DestroyService(_ context.Context, id int64, component string) error {
 	return h.perform(id, component, func(s *hosted, _ *protocol.StepResult) error {
-		if s.end(); s.OnDestroy != nil {
+		s.end()
+		if s.OnDestroy != nil {
 			s.OnDestroy()
 		}
 		return nil

@@ -125,7 +125,8 @@ func (r *registry) add(instance string, b libbinder.Binder, chain []string, pid 
 	r.Lock()
 	defer r.Unlock()
 	added := &service{binder: b, pid: pid, names: names}
-	if added.unlink, err = r.Link(b, func() { r.remove(added) }); err != nil {
+	added.unlink, err = r.Link(b, func() { r.remove(added) })
+	if err != nil {
 		return err
 	}
 	// Were the old service to keep its newer interfaces, clients of two versions

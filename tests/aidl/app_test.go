@@ -288,7 +288,8 @@ func FuzzBundle(f *testing.F) {
 		for _, api := range []libbinder.API{libbinder.API29, libbinder.API34, libbinder.API36} {
 			in, out := libbinder.ParcelOf(libbinder.Dialect{API: api}, data), libbinder.NewParcel(libbinder.Dialect{API: api})
 			first := sdk.ReadBundle(in)
-			if sdk.WriteBundle(out, first); in.Err() == nil && out.Err() == nil {
+			sdk.WriteBundle(out, first)
+			if in.Err() == nil && out.Err() == nil {
 				expect(t, len(first))(len(sdk.ReadBundle(out)), out.Err())
 			}
 		}

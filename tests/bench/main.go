@@ -90,7 +90,8 @@ func (b *bench) run(chosen []string) (err error) {
 			return fmt.Errorf("no section %q; there are %s", name, strings.Join(names, ", "))
 		}
 	}
-	if b.scratch, err = os.MkdirTemp("", "binderfuse-bench-"); err != nil {
+	b.scratch, err = os.MkdirTemp("", "binderfuse-bench-")
+	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(b.scratch)
@@ -110,10 +111,12 @@ func (b *bench) run(chosen []string) (err error) {
 }
 
 func (b *bench) build() (err error) {
-	if b.self, err = os.Executable(); err != nil {
+	b.self, err = os.Executable()
+	if err != nil {
 		return err
 	}
-	if b.tool, err = testenv.Binary(); err != nil {
+	b.tool, err = testenv.Binary()
+	if err != nil {
 		return err
 	}
 	b.peer, b.bareRelay = filepath.Join(b.scratch, "peer"), filepath.Join(b.scratch, "relay")

@@ -98,7 +98,8 @@ func (c *client) step(ctx context.Context, j job, last bool) error {
 			return err
 		}
 		served := reply.ReadInt64()
-		if reply.Release(); served == c.sent {
+		reply.Release()
+		if served == c.sent {
 			return nil
 		}
 	}

@@ -142,7 +142,8 @@ func (c *cast) start(s session, role string, number int, socket *os.File) (p pee
 	defer socket.Close()
 	cmd := exec.Command(s.Peer[0], slices.Concat(s.Peer[1:], []string{role, s.Device, strconv.Itoa(number)})...)
 	cmd.Stderr, cmd.ExtraFiles = os.Stderr, []*os.File{socket}
-	if p.in, err = cmd.StdinPipe(); err != nil {
+	p.in, err = cmd.StdinPipe()
+	if err != nil {
 		return p, err
 	}
 	out, err := cmd.StdoutPipe()

@@ -66,7 +66,8 @@ func newConfig(options []Option) config {
 
 func (c config) manager() (manager servicemanager.Config, err error) {
 	if c.VINTF != "" {
-		if manager.Manifest, err = servicemanager.ReadManifest(c.VINTF); err != nil {
+		manager.Manifest, err = servicemanager.ReadManifest(c.VINTF)
+		if err != nil {
 			return manager, err
 		}
 	}

@@ -66,7 +66,8 @@ func (d *Device) Fault(rule string) *Fault {
 	f.rule, err = client.AddFault(parsed, d.config.Seed)
 	d.check(err)
 	d.t.Cleanup(func() {
-		if f.Remove(); f.count.Fired == 0 {
+		f.Remove()
+		if f.count.Fired == 0 {
 			d.t.Logf("bindertest: fault rule %q never fired; calls that matched it: %d", rule, f.count.Matched)
 		}
 	})

@@ -59,7 +59,8 @@ func (d *Device) start(program Program, end syscall.Signal) *Process {
 		join.args = slices.Concat(join.args, []string{program.path}, program.args)
 		program = join
 	}
-	if p.cmd = sandbox.Self(program.args...); program.path != "" {
+	p.cmd = sandbox.Self(program.args...)
+	if program.path != "" {
 		p.cmd = exec.Command(program.path, program.args...)
 	}
 	p.cmd.Env = slices.Concat(os.Environ(), d.Env(), []string{envRole + "=" + program.role})
@@ -93,7 +94,8 @@ func (p *Process) launch() error {
 		runtime.LockOSThread() // The child's death signal is tied to this thread.
 		defer runtime.UnlockOSThread()
 		err := p.cmd.Start()
-		if started <- err; err == nil {
+		started <- err
+		if err == nil {
 			p.err = p.cmd.Wait()
 			close(p.ended)
 		}
@@ -237,7 +239,8 @@ func (t *transcript) skipTo(text string) (string, bool) {
 		if !whole {
 			return "", false
 		}
-		if t.seen += len(line) + 1; strings.Contains(string(line), text) {
+		t.seen += len(line) + 1
+		if strings.Contains(string(line), text) {
 			return string(line), true
 		}
 	}

@@ -170,7 +170,8 @@ func (p *peer) sleep(commands ...command) sleeper {
 // sleepsOn shows that the read has not returned.
 func (s sleeper) sleepsOn() {
 	s.w.Helper()
-	if s.w.logs.AwaitAsleep(s.Task); s.Idle() {
+	s.w.logs.AwaitAsleep(s.Task)
+	if s.Idle() {
 		s.w.Fatalf("want the read to block, but %v", s.result())
 	}
 }

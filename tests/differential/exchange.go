@@ -110,7 +110,8 @@ func (x exchange) perform(p *player, a actor) outcome {
 func limitLeaving(open []uapi.FD, spare int) uint64 {
 	for fd := uapi.FD(0); ; fd++ {
 		if !slices.Contains(open, fd) {
-			if spare--; spare < 0 {
+			spare--
+			if spare < 0 {
 				return uint64(fd)
 			}
 		}

@@ -70,7 +70,8 @@ func (p *player) start(process int) {
 	tasks := &p.tasks[process]
 	tasks[0] = main
 	for i := 1; i < threadCount; i++ {
-		if tasks[i] = main.NewTask(); tasks[i].TID < tasks[i-1].TID {
+		tasks[i] = main.NewTask()
+		if tasks[i].TID < tasks[i-1].TID {
 			main.Kill()
 			p.start(process)
 			return

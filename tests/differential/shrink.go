@@ -19,7 +19,8 @@ func explain(reference, subject *player, seed uint64, length int, out io.Writer)
 		}
 		return nil
 	}
-	if steps = differs(steps); steps == nil {
+	steps = differs(steps)
+	if steps == nil {
 		return fmt.Errorf("seed %d shows no difference in %d steps", seed, length)
 	}
 	lines, difference := compare(reference, subject, shrink(steps, differs))

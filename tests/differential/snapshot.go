@@ -47,7 +47,8 @@ func (s scrubber) scrub(file string) []string {
 		}
 		indent := line[:len(line)-len(strings.TrimLeft(line, " "))]
 		lines = append(lines, indent+strings.Join(s.scrubWords(words), " "))
-		if buffers++; words[0] != "buffer" {
+		buffers++
+		if words[0] != "buffer" {
 			buffers = 0
 		}
 		slices.Sort(lines[len(lines)-buffers:])

@@ -104,7 +104,8 @@ func replay(p *player, seeds seedRange, recording io.Reader, out io.Writer) erro
 		i := 0
 		for got := range perform(p, s.seed, len(s.lines)) {
 			want := s.lines[i]
-			if i++; got.line == want {
+			i++
+			if got.line == want {
 				steps++
 				seen.add(got)
 				continue

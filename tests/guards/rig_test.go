@@ -55,7 +55,8 @@ func guardWithin(t *testing.T, limits kernelmodel.Limits, test func(r *rig)) {
 		}()
 		r.manager = r.connect()
 		equal(r, r.manager.BecomeManager(uapi.FlatObject{Flags: nodeFlags}), 0, "becoming the manager")
-		if test(r); r.killed {
+		test(r)
+		if r.killed {
 			return
 		}
 		r.othersGoOn()

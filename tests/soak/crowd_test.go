@@ -87,7 +87,8 @@ func startCrowd(t *testing.T, daemon *hosted.Daemon, program string, size int, s
 }
 
 func (c *crowd) start(seat int) {
-	if c.lives++; c.lives == maxLives {
+	c.lives++
+	if c.lives == maxLives {
 		c.t.Fatalf("the ledger has room for only %d processes", maxLives)
 	}
 	w := &worker{ledgerSeat: &c.seats[seat], number: c.lives, ended: make(chan struct{}), lastMoved: c.calls()}
@@ -150,7 +151,8 @@ func (c *crowd) awaitStragglers() {
 // await is patient, since a long run may have only a sliver of a busy machine.
 func (c *crowd) await(what string, happened func() bool) {
 	for deadline := time.Now().Add(2 * testenv.Patience); !happened(); time.Sleep(time.Millisecond) {
-		if c.watch(); time.Now().After(deadline) {
+		c.watch()
+		if time.Now().After(deadline) {
 			c.fail("waited in vain for %s", what)
 		}
 	}

@@ -102,7 +102,8 @@ func (d *decoder) scalar(t *aidl.Type) {
 	case aidl.String:
 		d.nullableText(d.String16())
 	case aidl.Binder, aidl.Interface:
-		if d.flatObject(); !d.classic {
+		d.flatObject()
+		if !d.classic {
 			d.Int32()
 		}
 	case aidl.FileDescriptor:
@@ -196,7 +197,8 @@ func (d *decoder) present(t *aidl.Type, args typeArgs) {
 		d.holder()
 	case aidl.ParcelFileDescriptor:
 		hasComm := d.Int32() != 0
-		if d.flatObject(); hasComm {
+		d.flatObject()
+		if hasComm {
 			d.Bytes(flatObjectSize)
 		}
 	default:

@@ -23,7 +23,8 @@ type encoder struct {
 const maxRequest = 4 << 20
 
 func (e *encoder) value(t *aidl.Type, args typeArgs, v value) error {
-	if e.depth++; e.depth > maxDepth {
+	e.depth++
+	if e.depth > maxDepth {
 		return fmt.Errorf("values are nested more than %d deep", maxDepth)
 	}
 	defer func() { e.depth-- }()
@@ -182,7 +183,8 @@ func (e *encoder) structured(d *aidl.Decl, args typeArgs, v value) (err error) {
 	}
 	var given map[string]value
 	if v != (absent{}) {
-		if given, err = members(v, names); err != nil {
+		given, err = members(v, names)
+		if err != nil {
 			return err
 		}
 	}
@@ -207,7 +209,8 @@ func (e *encoder) structured(d *aidl.Decl, args typeArgs, v value) (err error) {
 func (e *encoder) field(f *aidl.Field, args typeArgs, given map[string]value) error {
 	v, ok := given[f.Name]
 	if !ok {
-		if v = (absent{}); f.Default != nil {
+		v = (absent{})
+		if f.Default != nil {
 			v = asJSON(*f.Default)
 		}
 	}

@@ -77,7 +77,8 @@ func (d *decoder) array(elements func()) { d.nest('[', elements, ']') }
 func (d *decoder) nest(opening byte, content func(), closing byte) {
 	d.out = append(d.out, opening)
 	start := len(d.out)
-	if d.depth++; d.depth > maxDepth {
+	d.depth++
+	if d.depth > maxDepth {
 		d.Failf("values are nested more than %d deep", maxDepth)
 	}
 	content()
@@ -122,7 +123,8 @@ func (d *decoder) member(name string, value func()) {
 	if !d.next() {
 		return
 	}
-	if d.text(name); d.Err() != nil {
+	d.text(name)
+	if d.Err() != nil {
 		d.out = d.out[:start]
 		return
 	}

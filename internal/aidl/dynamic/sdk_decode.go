@@ -128,7 +128,8 @@ func (d *decoder) bundle() {
 // exactly runs read on the next size bytes, which it must use up.
 func (d *decoder) exactly(size int, read func()) {
 	d.Within(size, func() {
-		if read(); d.Remaining() > 0 {
+		read()
+		if d.Remaining() > 0 {
 			d.Failf("%d bytes are left over in a Bundle", d.Remaining())
 		}
 	})

@@ -52,7 +52,8 @@ func docLines(doc string) []string {
 			add("")
 			line, inTag = blockTagText[tag[1]]+line[len(tag[0]):], true
 		}
-		if inTag = inTag && line != ""; inTag {
+		inTag = inTag && line != ""
+		if inTag {
 			line = strings.TrimSpace(line) // to Go, an indented line is code
 		}
 		add(line)

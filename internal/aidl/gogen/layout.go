@@ -80,7 +80,8 @@ func (g *generator) addPackage(dir string, taken scope) *goPackage {
 	}
 	pkg := &goPackage{dir: taken.claim(dir), scope: scope{}, names: map[symbol]string{}}
 	pkg.home, pkg.importPath = pkg, path.Join(g.ImportPath, pkg.dir)
-	if pkg.name = path.Base(pkg.dir); pkg.dir == "" {
+	pkg.name = path.Base(pkg.dir)
+	if pkg.dir == "" {
 		pkg.name = cmp.Or(g.Package, packageName(g.ImportPath))
 	}
 	g.ordered = append(g.ordered, pkg)
@@ -177,7 +178,8 @@ func cycles(packages []*goPackage) (groups [][]*goPackage) {
 			for _, member := range group {
 				low[member] = len(packages)
 			}
-			if stack = stack[:place]; len(group) > 1 {
+			stack = stack[:place]
+			if len(group) > 1 {
 				groups = append(groups, group)
 			}
 		}

@@ -48,7 +48,8 @@ func upperFirst(name string) string {
 
 // exported makes any name start with a capital.
 func exported(name string) string {
-	if name = upperFirst(name); !token.IsExported(name) {
+	name = upperFirst(name)
+	if !token.IsExported(name) {
 		return "X" + name
 	}
 	return name

@@ -66,7 +66,8 @@ func (p *printer) typeArgs(t *aidl.Type) string {
 	}
 	args := make([]string, len(t.Args))
 	for i, arg := range t.Args {
-		if args[i] = p.goType(arg); p.sdk(arg) != aidl.NotSDK {
+		args[i] = p.goType(arg)
+		if p.sdk(arg) != aidl.NotSDK {
 			args[i] = p.valueType(arg) // whose pointer is a Parcelable
 		}
 	}
@@ -104,7 +105,8 @@ func (p *printer) arrayLiteral(v aidl.Value, t *aidl.Type) string {
 		if t.Elem.Kind == aidl.Byte {
 			elem.Int &= 0xff
 		}
-		if elems[i] = p.literal(elem, t.Elem); elem.Kind == aidl.Array {
+		elems[i] = p.literal(elem, t.Elem)
+		if elem.Kind == aidl.Array {
 			elems[i] = elems[i][strings.IndexByte(elems[i], '{'):] // the type is implied
 		}
 	}

@@ -37,7 +37,8 @@ func (r *Rule) setException(value string) error {
 }
 
 func (r *Rule) setStatus(value string) (err error) {
-	if r.Status, err = dynamic.ParseStatus(value); err != nil {
+	r.Status, err = dynamic.ParseStatus(value)
+	if err != nil {
 		return fmt.Errorf("status wants a failure's name or number, as in status:BAD_VALUE: %w", err)
 	}
 	return nil

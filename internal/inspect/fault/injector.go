@@ -95,7 +95,8 @@ func (in *Injector) decide(event kernelmodel.Event) kernelmodel.Fault {
 		if !a.matches(&event) {
 			continue
 		}
-		if a.count.Matched++; chosen == nil && a.due() {
+		a.count.Matched++
+		if chosen == nil && a.due() {
 			chosen = a
 		}
 	}

@@ -159,7 +159,8 @@ func (d *Directory) Party(party kernelmodel.Party) Party {
 	defer d.mu.Unlock()
 	named := Party{PID: int(party.PID), TID: int(party.TID)}
 	if p := d.procs[party.Proc]; p != nil {
-		if named.Name = p.name; p.name == "" && len(p.owns) > 0 {
+		named.Name = p.name
+		if p.name == "" && len(p.owns) > 0 {
 			named.Name = d.first(p.owns[0])
 		}
 	}

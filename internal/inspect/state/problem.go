@@ -166,7 +166,8 @@ func findProblems(procs []kernelmodel.ProcState, all flights, directory *names.D
 			continue
 		}
 		if stuck[f.From] != f {
-			if kind = Exhausted; time.Since(f.Sent) < Patience || g.procs[f.To.Proc].IdleThreads > 0 {
+			kind = Exhausted
+			if time.Since(f.Sent) < Patience || g.procs[f.To.Proc].IdleThreads > 0 {
 				continue
 			}
 		}

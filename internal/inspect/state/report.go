@@ -178,7 +178,8 @@ func describeProcess(p *kernelmodel.ProcState, directory *names.Directory) Proce
 func describeBuffer(p *kernelmodel.ProcState) Buffer {
 	buffer := Buffer{Size: p.MappingSize, HighWater: p.HighWater, OnewayFree: p.OnewaySpace, Count: len(p.Buffers)}
 	for _, b := range p.Buffers {
-		if buffer.Used += b.Size; b.Delivered && !b.Active {
+		buffer.Used += b.Size
+		if b.Delivered && !b.Active {
 			buffer.Unfreed++
 		}
 	}

@@ -34,7 +34,8 @@ func newWorld(age time.Duration, pools ...int) *world {
 		p := kernelmodel.ProcState{Party: party(10 * (i + 1)), Threads: make([]kernelmodel.ThreadState, 10)}
 		p.Party.TID = 0
 		for t := range p.Threads {
-			if p.Threads[t].TID = kernelmodel.TID(10*(i+1) + t); t < size {
+			p.Threads[t].TID = kernelmodel.TID(10*(i+1) + t)
+			if t < size {
 				p.Threads[t].Looper = kernelmodel.LooperEntered
 			}
 		}

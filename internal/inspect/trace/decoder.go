@@ -48,7 +48,8 @@ func (d *decoder) identify(call *Event, r *Record, data []byte) (q request) {
 	if token := wire.ReadToken(data); token.HIDL || libbinder.Code(r.Code) <= libbinder.LastCall {
 		q.token = token
 	}
-	if call.Interface = q.token.Descriptor; call.Interface == "" {
+	call.Interface = q.token.Descriptor
+	if call.Interface == "" {
 		call.Interface = d.interfaces[r.Node]
 	}
 	d.learn(r.Node, q.token.Descriptor)

@@ -142,7 +142,8 @@ func (r *Recorder) observe(event kernelmodel.Event) {
 	record.Transaction, record.ID, record.Serving, record.Node = x.Kind, x.ID, x.Serving, x.Node
 	record.Code, record.Flags, record.Size, record.Word, record.Errno = x.Code, x.Flags, x.DataSize, event.Word, event.Errno
 	if x.Kind != kernelmodel.Reply {
-		if record.Service = r.directory.Target(x); record.Service == names.Manager {
+		record.Service = r.directory.Target(x)
+		if record.Service == names.Manager {
 			record.Level = r.directory.Level(record.Device)
 		}
 	}

@@ -24,7 +24,8 @@ var scratch string
 
 func TestMain(m *testing.M) {
 	var err error
-	if scratch, err = os.MkdirTemp("", "binderfuse-android-"); err != nil || os.Chmod(scratch, 0o755) != nil {
+	scratch, err = os.MkdirTemp("", "binderfuse-android-")
+	if err != nil || os.Chmod(scratch, 0o755) != nil {
 		panic(err)
 	}
 	status := m.Run()

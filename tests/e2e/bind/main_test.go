@@ -94,7 +94,8 @@ func reportingService(class string) activity.Service {
 	return activity.Service{
 		Name: component(class),
 		OnCreate: func(ctx context.Context) error {
-			if life = ctx; report("OnCreate", class) == fail {
+			life = ctx
+			if report("OnCreate", class) == fail {
 				return errors.New("no\x1bdisk")
 			}
 			return nil

@@ -55,7 +55,8 @@ func TestBindingDuringTeardown(t *testing.T) {
 					s.hostSays(steps[:i]...)
 					held := s.hold(step)
 					next := s.bind("A", "")
-					if held.answer(word); word == crash {
+					held.answer(word)
+					if word == crash {
 						s.hostSays("start")
 					} else {
 						s.hostSays(steps[i+1:]...)
@@ -197,7 +198,8 @@ func (s *stage) visit(random *rand.Rand) error {
 		select {
 		case service := <-offered:
 			answer, err := exchange(service, "intent")
-			if done = !errors.Is(err, libbinder.ErrDeadObject); done && !strings.HasPrefix(answer, intent.String()) {
+			done = !errors.Is(err, libbinder.ErrDeadObject)
+			if done && !strings.HasPrefix(answer, intent.String()) {
 				return fmt.Errorf("the service of %v answered %q, %w", intent, answer, err)
 			}
 		case <-s.ctx.Done():

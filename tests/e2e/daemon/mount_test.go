@@ -93,7 +93,8 @@ func TestMountRefusesBadArguments(t *testing.T) {
 		"octal permission bits":      {"--mode", "rw", t.TempDir()},
 	} {
 		output, status := outcome(t, testenv.Command(t, append([]string{"mount"}, args...)...))
-		if wantText(t, output, says); status != 1 {
+		wantText(t, output, says)
+		if status != 1 {
 			t.Errorf("%v: status %d", args, status)
 		}
 	}

@@ -59,7 +59,8 @@ func TestRunExitStatus(t *testing.T) {
 func TestRunNeedsAMountToJoin(t *testing.T) {
 	testenv.RequireFUSE(t)
 	output, status := outcome(t, testenv.Command(t, "run", "--join", t.TempDir(), "--", "true"))
-	if wantText(t, output, "not a live mount"); status != 125 {
+	wantText(t, output, "not a live mount")
+	if status != 125 {
 		t.Errorf("status %d", status)
 	}
 }
@@ -122,7 +123,8 @@ func TestRunCanBeInterruptedWhileAServiceStarts(t *testing.T) {
 	run := talk(t, testenv.Command(t, "run", "--start", "late=echo starting; sleep 1000", "--start-timeout=1h", "--", "true"))
 	run.expect("starting")
 	must(t, run.Process.Signal(unix.SIGTERM))
-	if run.status(); run.ProcessState.Sys().(syscall.WaitStatus).Signal() != unix.SIGTERM {
+	run.status()
+	if run.ProcessState.Sys().(syscall.WaitStatus).Signal() != unix.SIGTERM {
 		t.Errorf("ended with %v", run.ProcessState)
 	}
 }
@@ -203,7 +205,8 @@ func TestRunHandsDownDescriptors(t *testing.T) {
 		cmd.Stdin, cmd.ExtraFiles = strings.NewReader("input\n"), []*os.File{extra}
 		outputs[i], _ = outcome(t, cmd)
 	}
-	if wantText(t, outputs[1], "input\n// Package"); outputs[1] != outputs[0] {
+	wantText(t, outputs[1], "input\n// Package")
+	if outputs[1] != outputs[0] {
 		t.Errorf("got %q, but %q without run", outputs[1], outputs[0])
 	}
 }

@@ -122,7 +122,8 @@ func TestARunInsideASeccompRunNeverGetsItsDevices(t *testing.T) {
 func TestSeccompRefusesWhatNeedsAMount(t *testing.T) {
 	for flag, want := range map[string]string{"--copy=two": "--copy two works only with the FUSE transport", "--transport=ptrace": "not auto, fuse or seccomp"} {
 		output, err := testenv.Command(t, "run", overSeccomp, flag, "--", "true").CombinedOutput()
-		if wantText(t, string(output), want); err == nil {
+		wantText(t, string(output), want)
+		if err == nil {
 			t.Errorf("%s was accepted", flag)
 		}
 	}
@@ -158,7 +159,8 @@ func TestAClientThatCannotBeInspectedIsNamed(t *testing.T) {
 	must(t, os.Rename(testenv.BuildC(t, "testdata/paths.c"), program))
 	must(t, os.Chmod(program, 0o111))
 	output, err = powerless(t, "run", overSeccomp, "--no-servicemanager", "--", program).CombinedOutput()
-	if wantText(t, string(output), "not dumpable", "CAP_SYS_PTRACE"); err == nil || strings.Count(string(output), "not dumpable") != 1 {
+	wantText(t, string(output), "not dumpable", "CAP_SYS_PTRACE")
+	if err == nil || strings.Count(string(output), "not dumpable") != 1 {
 		t.Errorf("want a failure and one warning, but %v:\n%s", err, output)
 	}
 }

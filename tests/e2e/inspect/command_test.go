@@ -32,7 +32,8 @@ func TestBadRequestsAreRefusedBeforeTheCommandStarts(t *testing.T) {
 		"--include=/dev/binderfs":           intoMount,
 	} {
 		output, status := binderfuse(t, "run", flags, "--", "echo", "started")
-		if expect(t, output, status, 125, want); strings.Contains(output, "started") {
+		expect(t, output, status, 125, want)
+		if strings.Contains(output, "started") {
 			t.Errorf("%s: the command ran", flags)
 		}
 	}
@@ -213,13 +214,15 @@ func TestBoundServiceGoesByItsComponent(t *testing.T) {
 	lines := filepath.Join(t.TempDir(), "calls.jsonl")
 	output, status := binderfuse(t, "run", "--trace="+lines, "--fault=to="+long+",do=delay:1ms", "--fault=from="+short+",interface=ICounterListener,do=delay:2ms",
 		"--fault=method=unbindService,to=activity,do=delay:3ms", "--", "../../../examples/bind/demo.sh")
-	if expect(t, output, status, 0, "Done"); strings.Contains(output, "never fired") {
+	expect(t, output, status, 0, "Done")
+	if strings.Contains(output, "never fired") {
 		t.Errorf("a rule found no call:\n%s", output)
 	}
 	output, status = binderfuse(t, "trace", lines)
 	expect(t, output, status, 0, `activity.bindService({"component":"`, `activity.bindService = "`+short, `IServiceHost.createService(`, `IServiceConnection.connected({"handle":`)
 	output, status = binderfuse(t, "trace", lines, "--service="+long)
-	if expect(t, output, status, 0, short+".#1("); strings.Contains(output, "activity.") {
+	expect(t, output, status, 0, short+".#1(")
+	if strings.Contains(output, "activity.") {
 		t.Errorf("the filter let too much through:\n%s", output)
 	}
 }

@@ -57,7 +57,8 @@ func Start(t testing.TB, mode Mode, limits kernelmodel.Limits) *Daemon {
 		d.becomeClient(handOver[0])
 	}
 	var failure string
-	if d.receive(&failure); failure != "" {
+	d.receive(&failure)
+	if failure != "" {
 		testenv.Skip(t, "cannot mount here: %s", failure)
 	}
 	d.start = d.Usage()

@@ -105,7 +105,8 @@ func Decode(stream []byte) []Event {
 	for len(stream) >= 4 {
 		e := Event{Word: uapi.Return(le.Uint32(stream))}
 		size := e.Word.PayloadSize()
-		if stream = stream[4:]; size > len(stream) {
+		stream = stream[4:]
+		if size > len(stream) {
 			return append(events, e)
 		}
 		switch e.Word {

@@ -61,7 +61,8 @@ func (c *connection) forget() {
 	c.retry.stop()
 	c.unwatch()
 	delete(c.m.connections, c.client)
-	if c.m.perPID[c.pid]--; c.m.perPID[c.pid] == 0 {
+	c.m.perPID[c.pid]--
+	if c.m.perPID[c.pid] == 0 {
 		delete(c.m.perPID, c.pid)
 	}
 }

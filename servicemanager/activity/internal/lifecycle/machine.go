@@ -76,7 +76,8 @@ func (m *Machine) Bind(request Request) error {
 		return err
 	}
 	c := &connection{m: m, client: request.Client, pid: request.PID, uid: request.UID, autoCreate: request.AutoCreate}
-	if c.unwatch, err = c.client.Watch(func() { m.Unbind(c.client) }); err != nil {
+	c.unwatch, err = c.client.Watch(func() { m.Unbind(c.client) })
+	if err != nil {
 		return err
 	}
 	m.connections[c.client] = c

@@ -44,10 +44,12 @@ func (w *world) wantRestartAfter(delay time.Duration) {
 	w.t.Helper()
 	old := w.lastHost()
 	old.end(errCrash)
-	if w.sleep(delay - 1); w.lastHost() != old {
+	w.sleep(delay - 1)
+	if w.lastHost() != old {
 		w.t.Fatalf("restarted sooner than %v", delay)
 	}
-	if w.sleep(1); w.lastHost() == old {
+	w.sleep(1)
+	if w.lastHost() == old {
 		w.t.Fatalf("not restarted after %v", delay)
 	}
 }

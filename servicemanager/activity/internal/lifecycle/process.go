@@ -104,7 +104,8 @@ func (p *process) attach(host Host) (err error) {
 			p.kill() // Something of it may linger, such as the script that ran it.
 		}
 	})
-	if p.unwatch, err = host.Watch(func() { died(nil) }); err != nil {
+	p.unwatch, err = host.Watch(func() { died(nil) })
+	if err != nil {
 		return err
 	}
 	p.host, p.attached = host, time.Now()

@@ -114,7 +114,8 @@ func (s *service) remove(c *connection) {
 	if !c.autoCreate {
 		return
 	}
-	if s.holders--; s.holders == 0 && s.instance != nil {
+	s.holders--
+	if s.holders == 0 && s.instance != nil {
 		s.instance.doomed = true
 		s.disconnect()
 	}

@@ -134,7 +134,8 @@ func (h *fakeHost) Perform(step Step) error {
 	require(h.watched && !h.killed && !h.dismissed)
 	require(!slices.ContainsFunc(h.steps, func(other Step) bool { return other.Component == step.Component }))
 	s := h.services[step.Component]
-	if require((s == nil) == (step.Kind == Create)); s == nil {
+	require((s == nil) == (step.Kind == Create))
+	if s == nil {
 		s = &fakeService{intents: map[Intent]*fakeBinding{}}
 		h.services[step.Component] = s
 	}

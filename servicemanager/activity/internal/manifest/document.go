@@ -192,7 +192,8 @@ func (t table) duration(key string, into *time.Duration) {
 	if !ok {
 		return
 	}
-	if *into, _ = time.ParseDuration(text); *into <= 0 {
+	*into, _ = time.ParseDuration(text)
+	if *into <= 0 {
 		t.failf(key, "%s must be %s", key, description)
 	}
 }

@@ -30,7 +30,8 @@ func Read(paths ...string) (*Manifest, error) {
 		if err != nil {
 			return nil, err
 		}
-		if r.dir, err = textfile.Dir(file); err != nil {
+		r.dir, err = textfile.Dir(file)
+		if err != nil {
 			return nil, err
 		}
 		if err := r.add(file, text); err != nil {
@@ -81,7 +82,8 @@ func readLimits(t table, limits *Limits) {
 	t.duration("idle_timeout", &limits.IdleTimeout)
 	description := fmt.Sprintf("a number from 0 to %d, without quotes", maxRestarts)
 	if n, ok := get[int64](t, "max_restarts", description); ok {
-		if limits.MaxRestarts = int(n); n < 0 || n > maxRestarts {
+		limits.MaxRestarts = int(n)
+		if n < 0 || n > maxRestarts {
 			t.failf("max_restarts", "max_restarts must be %s", description)
 		}
 	}
@@ -93,7 +95,8 @@ func (r *reader) addService(t table) {
 	if slices.Contains(s.Actions, "") {
 		t.failf("actions", "an action cannot be empty")
 	}
-	if s.Exported, _ = get[bool](t, "exported", "true or false, without quotes"); s.UIDs != nil && !s.Exported {
+	s.Exported, _ = get[bool](t, "exported", "true or false, without quotes")
+	if s.UIDs != nil && !s.Exported {
 		t.failf("uids", "uids has no effect without exported = true")
 	}
 	if r.readComponent(t, s) {
@@ -106,11 +109,13 @@ func (r *reader) readComponent(t table, s *Service) (ok bool) {
 	if !t.has("component") {
 		t.failf("component", `the service needs a name, such as component = "com.example/.Player"`)
 	}
-	if s.Component, ok = get[string](t, "component", "a string"); !ok {
+	s.Component, ok = get[string](t, "component", "a string")
+	if !ok {
 		return false
 	}
 	var err error
-	if s.canonical, err = Canonical(s.Component); err != nil {
+	s.canonical, err = Canonical(s.Component)
+	if err != nil {
 		t.failf("component", "%v", err)
 		return false
 	}
