@@ -3,6 +3,7 @@ package seccomp
 import (
 	"slices"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
@@ -18,11 +19,11 @@ const (
 func argument(i uint32) uint32 { return 16 + 8*i }
 
 // code is a piece of a filter.
-type code = []unix.SockFilter
+type code = []bpf.Instruction
 
 var (
-	allow  = code{{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW}}
-	notify = code{{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_USER_NOTIF}}
+	allow  = code{bpf.RetConstant{Val: unix.SECCOMP_RET_ALLOW}}
+	notify = code{bpf.RetConstant{Val: unix.SECCOMP_RET_USER_NOTIF}}
 )
 
 func program(scope Scope) code {
@@ -94,23 +95,17 @@ func unlessZero(i uint32) code { return slices.Concat(when(argument(i), 0, allow
 
 // when runs the body if the word at offset has the value, and else skips it.
 func when(offset, value uint32, body code) code {
-	return slices.Concat(load(offset), ifEqual(value, body))
+	return slices.Concat(code{load(offset)}, ifEqual(value, body))
 }
 
 // whenMasked is when for some bits of the word.
 func whenMasked(offset, mask, value uint32, body code) code {
-	and := code{{Code: unix.BPF_ALU | unix.BPF_AND | unix.BPF_K, K: mask}}
-	return slices.Concat(load(offset), and, ifEqual(value, body))
+	return slices.Concat(code{load(offset), bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: mask}}, ifEqual(value, body))
 }
 
-func load(offset uint32) code {
-	return code{{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: offset}}
-}
+func load(offset uint32) bpf.Instruction { return bpf.LoadAbsolute{Off: offset, Size: 4} }
 
 // ifEqual skips by a plain jump, since a conditional one reaches only 255 instructions.
 func ifEqual(value uint32, body code) code {
-	return slices.Concat(code{
-		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: value, Jt: 1},
-		{Code: unix.BPF_JMP | unix.BPF_JA, K: uint32(len(body))},
-	}, body)
+	return slices.Concat(code{bpf.JumpIf{Cond: bpf.JumpEqual, Val: value, SkipTrue: 1}, bpf.Jump{Skip: uint32(len(body))}}, body)
 }

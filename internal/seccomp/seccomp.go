@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/internal/remote"
@@ -59,7 +60,10 @@ func Check(scope Scope) error { return Under(scope, Call.Continue, func() {}) }
 // listener. Call it within [remote.OnSpareThread].
 func Install(scope Scope) (*os.File, error) {
 	const basic = unix.SECCOMP_FILTER_FLAG_NEW_LISTENER | unix.SECCOMP_FILTER_FLAG_SPEC_ALLOW
-	filter := program(scope)
+	filter, err := bpf.Assemble(program(scope))
+	if err != nil {
+		return nil, err
+	}
 	// Without this flag, a signal takes a thread out of its call unannounced,
 	// and a late write would land in a dead stack frame.
 	fd, errno := setFilterUnprivileged(filter, basic|unix.SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV)
@@ -79,7 +83,7 @@ func Install(scope Scope) (*os.File, error) {
 	return nil, fmt.Errorf("seccomp: %w", errno)
 }
 
-func setFilterUnprivileged(filter []unix.SockFilter, flags uintptr) (int, unix.Errno) {
+func setFilterUnprivileged(filter []bpf.RawInstruction, flags uintptr) (int, unix.Errno) {
 	fd, errno := setFilter(filter, flags)
 	if errno != unix.EACCES {
 		return fd, errno

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/binderfuse/binderfuse/kernelmodel/uapi"
@@ -32,25 +33,18 @@ func catches(t *testing.T, scope Scope, number int, args Args) bool {
 		ip           uint64
 		args         Args
 	}{uint32(number), auditArch[conventions[0]], 0, args})
-	var value uint32
-	for filter := program(scope); ; {
-		step := filter[0]
-		filter = filter[1:]
-		switch step.Code {
-		case unix.BPF_LD | unix.BPF_W | unix.BPF_ABS:
-			value = binary.LittleEndian.Uint32(data[step.K:])
-		case unix.BPF_ALU | unix.BPF_AND | unix.BPF_K:
-			value &= step.K
-		case unix.BPF_JMP | unix.BPF_JA:
-			filter = filter[step.K:]
-		case unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K:
-			filter = filter[map[bool]uint8{true: step.Jt, false: step.Jf}[value == step.K]:]
-		case unix.BPF_RET | unix.BPF_K:
-			return step.K == unix.SECCOMP_RET_USER_NOTIF
-		default:
-			t.Fatalf("unknown instruction %+v", step)
-		}
+	for word := range slices.Chunk(data, 4) {
+		slices.Reverse(word) // The machine reads packets, which are big-endian.
 	}
+	machine, err := bpf.NewVM(program(scope))
+	if err != nil {
+		t.Fatal(err)
+	}
+	verdict, err := machine.Run(data)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return verdict == unix.SECCOMP_RET_USER_NOTIF
 }
 
 func TestWhatEachScopeCatches(t *testing.T) {

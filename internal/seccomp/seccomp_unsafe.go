@@ -3,11 +3,12 @@ package seccomp
 import (
 	"unsafe"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 )
 
-func setFilter(filter []unix.SockFilter, flags uintptr) (int, unix.Errno) {
-	prog := unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+func setFilter(filter []bpf.RawInstruction, flags uintptr) (int, unix.Errno) {
+	prog := unix.SockFprog{Len: uint16(len(filter)), Filter: (*unix.SockFilter)(unsafe.Pointer(&filter[0]))}
 	fd, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, flags, uintptr(unsafe.Pointer(&prog)))
 	return int(fd), errno
 }

@@ -62,7 +62,7 @@ type systemCall struct {
 	// arrange, if set, turns its arguments into those of the op.
 	arrange func(Args) Args
 	// catch, if set, is filter code that lets it pass where it cannot concern us.
-	catch []unix.SockFilter
+	catch code
 }
 
 const (
