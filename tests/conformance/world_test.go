@@ -13,7 +13,8 @@ import (
 )
 
 // mapping is the size of a peer's receive buffer, unless a case says otherwise.
-const mapping = 256 << 10
+// Some cases need eight pages, which can have 64 KiB each.
+const mapping = 512 << 10
 
 // world is what one case plays in: a device with no clients, which the case
 // leaves as it found it.
