@@ -248,6 +248,12 @@ func (t *thread) writeRead() {
 		t.finishWriteRead(0)
 		return
 	}
+	if t.ready {
+		// On Linux this thread is running, and so is back before those that it woke. A
+		// replier is then in time for the next call, which else wakes a second thread.
+		t.startRead()
+		return
+	}
 	// The threads that the writes woke go first: somebody is waiting for them.
 	t.continueWith((*thread).startRead)
 }

@@ -102,16 +102,27 @@ func TestBufferIsFreedBeforeItsAddressIsKnown(t *testing.T) {
 
 func TestOthersCatchUpWhileADeliveryStalls(t *testing.T) {
 	server, client := pair(t)
+	second := server.sibling()
+	second.read().sleeps()
 	server.read().sleeps()
 	caughtUp := false
 	server.during(atPublish, 1, func() {
 		equal(t, client.driver.Behind(), true)
 		client.driver.CatchUp()
-		caughtUp = !client.busy
+		caughtUp = !second.busy
 	})
-	client.read(oneway(0)).got(complete)
+	client.write(oneway(0), call(0))
 	equal(t, caughtUp, true)
 	server.got(incoming)
+	second.got(incoming)
+}
+
+func TestAReplierIsBackBeforeItsCaller(t *testing.T) {
+	server, client := pair(t)
+	client.read(call(0)).sleeps()
+	server.read().got(incoming)
+	client.during(atPublish, 1, func() { equal(t, server.busy, false) })
+	server.read(answer()).got(complete)
 }
 
 func (k *task) abandon() {
