@@ -208,8 +208,13 @@ func (p *Parcel) extend(n int) []byte {
 		p.data = *p.storage
 	}
 	end := start + parcelwire.Padded(n)
-	p.data = slices.Grow(p.data, end-start)[:end]
-	clear(p.data[start+n:])
+	if end > cap(p.data) {
+		p.data = slices.Grow(p.data, end-start)
+	}
+	p.data = p.data[:end]
+	for i := start + n; i < end; i++ { // Mostly there is none, and clear would cost a call.
+		p.data[i] = 0
+	}
 	return p.data[start : start+n]
 }
 

@@ -53,6 +53,9 @@ func (p *Parcel) HasFiles() bool {
 
 // objectsIn returns the objects that overlap the bytes from start to end.
 func (p *Parcel) objectsIn(start, end int) []object {
+	if len(p.objects) == 0 {
+		return nil
+	}
 	first := sort.Search(len(p.objects), func(i int) bool { return p.objects[i].end() > start })
 	last := first
 	for start < end && last < len(p.objects) && p.objects[last].offset < end {
