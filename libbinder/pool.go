@@ -90,7 +90,7 @@ func (p *pool) run(join uapi.Command) {
 		return
 	}
 	defer t.leave()
-	t.out = join.Append(t.out)
+	t.out, t.inPool = join.Append(t.out), true
 	restTime := p.beginReading(t, false)
 	for {
 		word, payload, err := t.next(true, restTime)
@@ -104,6 +104,7 @@ func (p *pool) run(join uapi.Command) {
 			p.stopListening(t)
 			t.handle(word, payload)
 			restTime = p.beginReading(t, true)
+			t.sendUnsent()
 		default:
 			t.handle(word, payload)
 		}

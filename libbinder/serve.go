@@ -23,7 +23,7 @@ func (t *thread) serve(header uapi.TransactionData, label string) {
 		// goroutine, as testing's Fatal does.
 		data.Release()
 		if !returned {
-			status = ErrUnknown
+			status, t.inPool = ErrUnknown, false
 		}
 		t.finishServing(header, reply, status)
 		if !returned {
@@ -55,6 +55,36 @@ func (t *thread) finishServing(request uapi.TransactionData, reply *Parcel, stat
 		reply.WriteInt32(int32(status))
 	}
 	t.queueTransaction(uapi.BCReply, header, reply)
+	if t.mayLeaveUnsent(reply) {
+		t.unsent = reply
+		return
+	}
+	t.completeReply(reply)
+}
+
+func (t *thread) completeReply(reply *Parcel) {
 	_ = t.awaitCompletion() // It is the caller who hears of a reply that failed.
-	c.finishSending(reply)
+	t.conn.finishSending(reply)
+}
+
+// mayLeaveUnsent reports whether to send a reply with sendUnsent. It is then
+// released only after the next wait, so it must hold nothing that anybody waits for.
+func (t *thread) mayLeaveUnsent(reply *Parcel) bool {
+	return t.inPool && t.entries == 1 && len(t.in) == 0 && !t.pacer.busy && len(reply.objects) == 0 && !reply.sensitive
+}
+
+// sendUnsent sends the reply, if there is one, and may go on to wait for work.
+// That spares a return to the scheduler, which after a long wait wakes its monitor.
+func (t *thread) sendUnsent() {
+	reply := t.unsent
+	if reply == nil {
+		return
+	}
+	t.waiting.Store(true)
+	if t.conn.Err() == nil {
+		_ = t.writeRead(true) // An error that lasts shows at the next read.
+	}
+	t.waiting.Store(false)
+	t.unsent = nil
+	t.completeReply(reply)
 }

@@ -25,14 +25,19 @@ type thread struct {
 	// abandoned is the request of a call that a handler gave up on. The driver
 	// lets the thread send nothing more until the reply has been read.
 	abandoned *Parcel
-	pacer     pacer
+	// unsent is a queued reply that a pool thread sends as it goes back to waiting.
+	unsent *Parcel
+	inPool bool
+	pacer  pacer
 
 	out     []byte // commands not yet written
 	in      []byte // returns not yet handled, within inBuf
 	offsets []byte
-	arg     [uapi.SizeofWriteRead]byte
-	inBuf   [512]byte
+	arg     [uapi.SizeofWriteRead]byte // aligned by what comes before it
+	inBuf   readBuffer
 }
+
+type readBuffer [512]byte
 
 // enter locks the goroutine to its thread and returns that thread's state.
 // Within a handler, it is the state of the thread that received the call.
@@ -67,7 +72,7 @@ func (t *thread) leave() {
 		return
 	}
 	t.abandoned.Release() // Only closing leaves one behind.
-	t.abandoned, t.entries = nil, 0
+	t.abandoned, t.entries, t.inPool = nil, 0, false
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.threads, t.id)
@@ -144,12 +149,13 @@ func (t *thread) writeRead(read bool) error {
 	if read {
 		request.ReadSize, request.ReadBuffer = uint64(len(t.inBuf)), addressOf(t.inBuf[:])
 	}
-	long := read && t.pacer.beforeWait()
+	request.Append(t.arg[:0])
+	file, isFile := t.conn.device.(*fileDevice)
 	var err error
-	if file, isFile := t.conn.device.(*fileDevice); isFile && long {
-		err = file.longIoctl(uapi.IoctlWriteRead, request.Append(t.arg[:0]))
+	if read && isFile && t.pacer.beforeWait() {
+		err = file.longWriteRead(&t.arg, &t.inBuf, t.unsent != nil)
 	} else {
-		err = t.conn.device.Ioctl(uapi.IoctlWriteRead, request.Append(t.arg[:0]))
+		err = t.conn.device.Ioctl(uapi.IoctlWriteRead, t.arg[:])
 	}
 	result := uapi.DecodeWriteRead(t.arg[:])
 	t.out = t.out[:copy(t.out, t.out[result.WriteConsumed:])]

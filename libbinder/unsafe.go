@@ -35,11 +35,10 @@ func entersyscallblock()
 //go:linkname exitsyscall runtime.exitsyscall
 func exitsyscall()
 
-// longIoctl is Ioctl for one that will block: it hands the goroutine's processor
-// back to the scheduler at once.
-func (d *fileDevice) longIoctl(request uapi.Ioctl, arg []byte) error {
-	errno := blockingIoctl(uintptr(d.fd), uintptr(request), uintptr(addressOf(arg)))
-	runtime.KeepAlive(arg)
+// longWriteRead makes a BINDER_WRITE_READ that will block, and so hands the goroutine's
+// processor back at once. With readOn, a read that brings only a completion continues.
+func (d *fileDevice) longWriteRead(arg *[uapi.SizeofWriteRead]byte, in *readBuffer, readOn bool) error {
+	errno := writeReadBlocking(uintptr(d.fd), (*uapi.WriteRead)(unsafe.Pointer(arg)), (*[2]uapi.Return)(unsafe.Pointer(in)), readOn)
 	if errno != 0 {
 		return errno
 	}
@@ -50,9 +49,15 @@ func (d *fileDevice) longIoctl(request uapi.Ioctl, arg []byte) error {
 //
 //go:nosplit
 //go:norace
-func blockingIoctl(fd, request, arg uintptr) syscall.Errno {
+//go:nocheckptr
+func writeReadBlocking(fd uintptr, arg *uapi.WriteRead, in *[2]uapi.Return, readOn bool) syscall.Errno {
+	const request = uintptr(uapi.IoctlWriteRead)
 	entersyscallblock()
-	_, _, errno := syscall.RawSyscall6(unix.SYS_IOCTL, fd, request, arg, 0, 0, 0)
+	_, _, errno := syscall.RawSyscall(unix.SYS_IOCTL, fd, request, uintptr(unsafe.Pointer(arg)))
+	if readOn && errno == 0 && arg.ReadConsumed == uint64(unsafe.Sizeof(*in)) && in[1] == uapi.BRTransactionComplete {
+		arg.ReadSize-- // An argument that has not changed can be taken for a repeat after a signal.
+		_, _, errno = syscall.RawSyscall(unix.SYS_IOCTL, fd, request, uintptr(unsafe.Pointer(arg)))
+	}
 	exitsyscall()
 	return errno
 }
