@@ -103,13 +103,13 @@ func (b *bench) contest(title string, field []contender, jobs []job) error {
 		}
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "\n%s\n\t\tp50 µs\tp99 µs\tcalls/s\tp50 ÷ %s\n", title, field[0].name)
+	fmt.Fprintf(table, "\n%s\n\t\tp50 µs\tp99 µs\tcalls/s\tswitches\tp50 ÷ %s\n", title, field[0].name)
 	for j, job := range jobs {
 		base := summarize(rounds[0], j)
 		for i, c := range field {
 			f := summarize(rounds[i], j)
-			fmt.Fprintf(table, "%v\t%s\t%.1f\t%.1f\t%.0f\t%.2f\n",
-				job, c.name, microseconds(f.P50), microseconds(f.P99), f.Rate, float64(f.P50)/float64(base.P50))
+			fmt.Fprintf(table, "%v\t%s\t%.1f\t%.1f\t%.0f\t%.1f\t%.2f\n",
+				job, c.name, microseconds(f.P50), microseconds(f.P99), f.Rate, f.Switches, float64(f.P50)/float64(base.P50))
 		}
 	}
 	return table.Flush()
@@ -117,12 +117,13 @@ func (b *bench) contest(title string, field []contender, jobs []job) error {
 
 func summarize(rounds []result, job int) figures {
 	var p50, p99 []time.Duration
-	var rate []float64
+	var rate, switches []float64
 	for _, round := range rounds {
 		f := round.Figures[job]
-		p50, p99, rate = append(p50, f.P50), append(p99, f.P99), append(rate, f.Rate)
+		p50, p99 = append(p50, f.P50), append(p99, f.P99)
+		rate, switches = append(rate, f.Rate), append(switches, f.Switches)
 	}
-	return figures{percentile(p50, 50), percentile(p99, 50), percentile(rate, 50)}
+	return figures{percentile(p50, 50), percentile(p99, 50), percentile(rate, 50), percentile(switches, 50)}
 }
 
 func percentile[T time.Duration | float64](samples []T, p int) T {

@@ -65,6 +65,7 @@ func (j job) String() string {
 type figures struct {
 	P50, P99 time.Duration
 	Rate     float64
+	Switches float64 // of context, on the whole machine, for each call
 }
 
 type result struct {
@@ -166,7 +167,7 @@ func (c *cast) dismiss() {
 }
 
 func (c *cast) measure(j job) (figures, error) {
-	start := time.Now()
+	start, switchesBefore := time.Now(), contextSwitches()
 	for _, client := range c.clients[:j.Pairs] {
 		fmt.Fprintln(client.in, j.Size, j.Calls, j.Kind)
 	}
@@ -178,13 +179,14 @@ func (c *cast) measure(j job) (figures, error) {
 		}
 		lines = append(lines, line)
 	}
-	elapsed := time.Since(start)
+	elapsed, switches := time.Since(start), contextSwitches()-switchesBefore
 	var times []time.Duration
 	for _, word := range strings.Fields(strings.Join(lines, "")) {
 		nanoseconds, _ := strconv.Atoi(word)
 		times = append(times, time.Duration(nanoseconds))
 	}
-	return figures{percentile(times, 50), percentile(times, 99), float64(len(times)) / elapsed.Seconds()}, nil
+	calls := float64(len(times))
+	return figures{percentile(times, 50), percentile(times, 99), calls / elapsed.Seconds(), float64(switches) / calls}, nil
 }
 
 // serveRegistry is a context manager that introduces peers by number.

@@ -30,22 +30,24 @@ func watchDaemon(period time.Duration) (u usage) {
 		u.CPU = time.Duration(remote.CPUTime(pid) - before)
 		u.WakeUps += wakeUps(daemon)
 	}
-	u.MiB = float64(field(daemon, "VmRSS")) / 1024
+	u.MiB = float64(field(daemon+"/status", "VmRSS:")) / 1024
 	return u
 }
 
 func wakeUps(process string) (count int) {
 	threads, _ := filepath.Glob(process + "/task/*")
 	for _, thread := range threads {
-		count += field(thread, "voluntary_ctxt_switches")
+		count += field(thread+"/status", "voluntary_ctxt_switches:")
 	}
 	return count
 }
 
-// field returns a number from a task's status file, or 0.
-func field(task, key string) (value int) {
-	status, _ := os.ReadFile(task + "/status")
-	_, rest, _ := strings.Cut(string(status), "\n"+key+":")
+func contextSwitches() int { return field("/proc/stat", "ctxt") }
+
+// field returns the number after a key that starts a line of the file, or 0.
+func field(file, key string) (value int) {
+	text, _ := os.ReadFile(file)
+	_, rest, _ := strings.Cut(string(text), "\n"+key)
 	_, _ = fmt.Sscan(rest, &value)
 	return value
 }
