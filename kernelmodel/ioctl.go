@@ -248,9 +248,9 @@ func (t *thread) writeRead() {
 		t.finishWriteRead(0)
 		return
 	}
-	if t.ready {
-		// On Linux this thread is running, and so is back before those that it woke. A
-		// replier is then in time for the next call, which else wakes a second thread.
+	if t.ready && !t.proc.idle.empty() {
+		// On Linux a replier is running, and so is back before the caller that it woke.
+		// It then gets the next call too, which would else wake a second thread of its pool.
 		t.startRead()
 		return
 	}

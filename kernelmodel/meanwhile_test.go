@@ -102,25 +102,23 @@ func TestBufferIsFreedBeforeItsAddressIsKnown(t *testing.T) {
 
 func TestOthersCatchUpWhileADeliveryStalls(t *testing.T) {
 	server, client := pair(t)
-	second := server.sibling()
-	second.read().sleeps()
 	server.read().sleeps()
 	caughtUp := false
 	server.during(atPublish, 1, func() {
 		equal(t, client.driver.Behind(), true)
 		client.driver.CatchUp()
-		caughtUp = !second.busy
+		caughtUp = !client.busy
 	})
-	client.write(oneway(0), call(0))
+	client.read(oneway(0)).got(complete)
 	equal(t, caughtUp, true)
 	server.got(incoming)
-	second.got(incoming)
 }
 
-func TestAReplierIsBackBeforeItsCaller(t *testing.T) {
+func TestAPoolsReplierIsBackBeforeItsCaller(t *testing.T) {
 	server, client := pair(t)
 	client.read(call(0)).sleeps()
 	server.read().got(incoming)
+	server.sibling().read().sleeps()
 	client.during(atPublish, 1, func() { equal(t, server.busy, false) })
 	server.read(answer()).got(complete)
 }
