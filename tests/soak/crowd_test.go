@@ -59,7 +59,7 @@ type crowd struct {
 
 func startCrowd(t *testing.T, daemon *hosted.Daemon, program string, size int, seed uint64) *crowd {
 	shared, ledgerFile := newLedger(t)
-	complaints, err := os.OpenFile(filepath.Join(t.TempDir(), "complaints"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
+	complaints, err := os.OpenFile(filepath.Join(hosted.TempDir(t), "complaints"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	check(t, err)
 	targets, announce, err := os.Pipe()
 	check(t, err)

@@ -118,11 +118,11 @@ func (d *Daemon) launch(s settings) {
 	d.in, d.out, d.answers = json.NewEncoder(questions), json.NewDecoder(answers), answers
 }
 
-// startProcess gives a daemon that has no namespaces one filter more than the
-// test, as its clients will have. Else it would take theirs for a jail, and refuse
-// their descriptors wherever it has to trace them for one.
+// startProcess gives a daemon on seccomp one filter more than the test, as its
+// clients will have. Else, unless it is root, it would take theirs for a jail,
+// and never trace them to take or close a descriptor.
 func (d *Daemon) startProcess() error {
-	if notIsolated == nil {
+	if !d.Mode.Seccomp {
 		return d.cmd.Start()
 	}
 	var startErr error
