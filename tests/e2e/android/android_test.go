@@ -119,6 +119,7 @@ func TestServicesOfAndroid(t *testing.T) {
 }
 
 func TestAndroidInsideAndroid(t *testing.T) {
+	testenv.RequireFUSE(t) // A process can be under only one seccomp listener.
 	ask(t, []string{"--prop", "depth=1"}, words("exec binderfuse run --android --prop depth=2 -- "+client(t)+" get depth")...).wantLines(t, "2")
 }
 

@@ -4,10 +4,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/binderfuse/binderfuse/internal/testenv"
 )
 
 // Real-time signals queue, so a second one cannot hide, and the lowest is delivered first.
@@ -21,6 +24,25 @@ type row struct {
 	want string
 }
 
+// inUserNamespace has the rows that differ for an ordinary user on FUSE, as docs/commands.md says.
+var inUserNamespace = map[string]func(underEnv string) string{
+	"the devices": func(list string) string {
+		list = regexp.MustCompile(`/dev/ptmx .*\n`).ReplaceAllString(list, "") // It is a link.
+		return regexp.MustCompile(`[ug]id=\d+`).ReplaceAllStringFunc(list, func(id string) string {
+			if id == fmt.Sprint("uid=", os.Getuid()) || id == fmt.Sprint("gid=", os.Getgid()) {
+				return id
+			}
+			return id[:len("uid=")] + "65534"
+		})
+	},
+	"a new terminal's name": func(name string) string {
+		if unix.Access("/dev/pts/ptmx", unix.R_OK|unix.W_OK) == nil {
+			return name
+		}
+		return strings.Replace(name, "/dev/", "/dev/.binderfuse/host/", 1)
+	},
+}
+
 func TestRunIsLikeEnv(t *testing.T) {
 	probe := buildProbe(t)
 	for _, r := range append(signalRows(probe), append(stopRows(probe), surroundingRows(probe)...)...) {
@@ -32,8 +54,12 @@ func TestRunIsLikeEnv(t *testing.T) {
 			}
 			for _, transport := range transports {
 				t.Run(transport, func(t *testing.T) {
+					want := want
+					if change := inUserNamespace[r.name]; change != nil && transport == "fuse" && !testenv.Capable(unix.CAP_SYS_ADMIN) {
+						want = change(want)
+					}
 					if got := r.observe(t, runPrefix(t, transport)); got != want {
-						t.Errorf("got %q, but %q under env", got, want)
+						t.Errorf("got %q, want %q", got, want)
 					}
 				})
 			}
@@ -175,7 +201,7 @@ func surroundingRows(probe string) []row {
 			return filepath.Dir(p.startOnTerminal(t, "sh", "-c", "tty; read line").line())
 		}, "/dev/pts"},
 		{"a new terminal's name", script(`"$@" ` + probe + " pty"), "/dev/pts"},
-		{"the devices", script(`"$@" find /dev -maxdepth 1 -type c ! -name 'tty?*' -printf '%p %m %U %G\n' | sort`), "/dev/null 666"},
+		{"the devices", script(`"$@" find /dev -maxdepth 1 -type c ! -name 'tty?*' -printf '%p %m uid=%U gid=%G\n' | sort`), "/dev/null 666"},
 		{"the environment", script(`"$@" env | grep -vE '^(_|PATH|BINDER_API|BINDER_DEVICE)=' | sort | cksum`), " "},
 		{"limits and umask", script(`umask 027; ulimit -Sn 200; "$@" sh -c 'umask; ulimit -n'`), "0027\n200\n"},
 		{"descriptors", script(`"$@" ls /proc/self/fd 7</dev/null`), "7\n"},
