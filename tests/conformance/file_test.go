@@ -53,7 +53,7 @@ var openCases = []testCase{
 	}},
 	{"it can be opened again through /proc", func(w *world) {
 		p := w.peer()
-		_, errno := p.Syscall(unix.SYS_OPENAT, 0, uint64(p.PutString(fmt.Sprint("/proc/self/fd/", p.FD))), unix.O_RDWR)
+		_, errno := p.TryOpen(fmt.Sprint("/proc/self/fd/", p.FD), 0)
 		expect(w, errno, 0)
 	}},
 	{"a child with the descriptor is one more thread", func(w *world) {

@@ -43,7 +43,7 @@ func TestLimits(t *testing.T) {
 			for range limit - 2 { // The manager and th have one each.
 				th.Open(r.Device, 0)
 			}
-			_, errno := th.Syscall(unix.SYS_OPENAT, 0, uint64(th.PutString(r.Device)), unix.O_RDWR)
+			_, errno := th.TryOpen(r.Device, 0)
 			equal(r, errno, unix.ENOMEM, "open")
 			r.kill(th.Process)
 			rb.FindLogs(r.Device).AwaitProcs(r.T, 1)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,7 +19,7 @@ import (
 
 func TestThreadsThatJustEndDoNotUseUpTheLimit(t *testing.T) {
 	inEach(t, transports(), func(t *testing.T) {
-		output, err := exec.CommandContext(t.Context(), compile(t, t.TempDir(), "threads"), device, "17000").CombinedOutput()
+		output, err := exec.CommandContext(t.Context(), compile(t, "threads"), device, "17000").CombinedOutput()
 		if err != nil {
 			t.Fatalf("%v\n%s", err, output)
 		}
@@ -100,7 +101,8 @@ func TestUnreadableProgramOfAnOrdinaryUser(t *testing.T) {
 	if os.Geteuid() != 0 {
 		testenv.Skip(t, "it takes root to make another user's program")
 	}
-	program := compile(t, shortTempDir(t), "ping")
+	program := filepath.Join(shortTempDir(t), "ping")
+	must(t, os.Rename(compile(t, "ping"), program))
 	run := func() (string, error) {
 		cmd := testenv.Command(t, "run", "--no-servicemanager", "--", program, device)
 		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}

@@ -36,12 +36,6 @@ func debug(t *testing.T, p *rb.Process) {
 	must(t, unix.PtraceSeize(int(p.PID)))
 }
 
-func tryOpen(p *rb.Process, path string) unix.Errno {
-	workingDir := unix.AT_FDCWD
-	_, errno := p.Main.Syscall(unix.SYS_OPENAT, uint64(workingDir), uint64(p.Main.PutString(path)), unix.O_RDWR)
-	return errno
-}
-
 func TestDebuggedClientOpensASharedInode(t *testing.T) {
 	refused := !remote.ForcesWithoutTracing()
 	if !wantRefusal(t, refused, "proc_mem.force_override=always") {
@@ -52,7 +46,7 @@ func TestDebuggedClientOpensASharedInode(t *testing.T) {
 	debug(t, debugged)
 	if !refused {
 		roundTrip(t, debugged.Connect(path, mappingSize), server, rb.Bytes("question"), rb.Bytes("answer"))
-	} else if errno := tryOpen(debugged, path); errno != unix.ESTALE {
+	} else if _, errno := debugged.Main.TryOpen(path, 0); errno != unix.ESTALE {
 		t.Errorf("the open gave %v", errno)
 	}
 	roundTrip(t, start(t).Connect(path, mappingSize), server, rb.Bytes("question"), rb.Bytes("answer"))
@@ -91,7 +85,7 @@ func TestSecondOpenLeavesTheFirstWhole(t *testing.T) {
 	if refused {
 		want = unix.ESTALE
 	}
-	if errno := tryOpen(start(t), path); errno != want {
+	if _, errno := start(t).Main.TryOpen(path, 0); errno != want {
 		t.Errorf("the second open gave %v", errno)
 	}
 	first.Map(mappingSize)

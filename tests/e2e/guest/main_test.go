@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"flag"
 	"os/exec"
-	"path/filepath"
 	"testing"
 
 	"github.com/binderfuse/binderfuse/internal/testenv"
@@ -59,14 +58,9 @@ func requireTool(t *testing.T, name string) {
 }
 
 // compile builds one of the C programs in testdata.
-func compile(t testing.TB, dir, name string) string {
+func compile(t testing.TB, name string) string {
 	t.Helper()
-	program := filepath.Join(dir, name)
-	output, err := exec.Command("cc", "-Wall", "-Werror", "-pthread", "-o", program, "testdata/"+name+".c", "../../internal/cbinder/wire.c").CombinedOutput()
-	if err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
-	return program
+	return testenv.BuildC(t, "-pthread", "testdata/"+name+".c", "../../internal/cbinder/wire.c")
 }
 
 func start(t testing.TB) *rb.Process { return rb.Start(t, rb.Options{}) }

@@ -167,6 +167,6 @@ func TestBindMountedDevice(t *testing.T) {
 	inEach(t, copyModes(), func(t *testing.T) {
 		bound := filepath.Join(t.TempDir(), "binder")
 		must(t, os.WriteFile(bound, nil, 0o600))
-		wantPong(t, "bwrap", "--dev-bind", "/", "/", "--dev-bind", device, bound, compile(t, t.TempDir(), "ping"), bound)
+		wantPong(t, "bwrap", "--dev-bind", "/", "/", "--dev-bind", device, bound, compile(t, "ping"), bound)
 	})
 }

@@ -21,6 +21,6 @@ func TestValgrindHasNothingToSay(t *testing.T) {
 		requireTool(t, "valgrind")
 	}
 	inEach(t, append(copyModes(), "--transport=seccomp"), func(t *testing.T) {
-		wantPong(t, "valgrind", "--quiet", "--tool=none", compile(t, t.TempDir(), "ping"), device)
+		wantPong(t, "valgrind", "--quiet", "--tool=none", compile(t, "ping"), device)
 	})
 }

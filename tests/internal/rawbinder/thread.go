@@ -25,13 +25,20 @@ type Thread struct {
 // Open opens a device for reading and writing, with further open flags.
 func (k *Task) Open(path string, flags int) Thread {
 	k.t.Helper()
-	defer k.rewind(k.top)
-	cwd := unix.AT_FDCWD
-	fd, errno := k.Syscall(unix.SYS_OPENAT, uint64(cwd), uint64(k.PutString(path)), uint64(unix.O_RDWR|flags))
+	fd, errno := k.TryOpen(path, flags)
 	if errno != 0 {
 		k.t.Fatalf("opening %s: %v", path, errno)
 	}
-	return Thread{k, &Proc{FD: uapi.FD(fd)}}
+	return Thread{k, &Proc{FD: fd}}
+}
+
+// TryOpen is [Task.Open] for an open that may fail.
+func (k *Task) TryOpen(path string, flags int) (uapi.FD, unix.Errno) {
+	k.t.Helper()
+	defer k.rewind(k.top)
+	cwd := unix.AT_FDCWD
+	fd, errno := k.Syscall(unix.SYS_OPENAT, uint64(cwd), uint64(k.PutString(path)), uint64(unix.O_RDWR|flags))
+	return uapi.FD(fd), errno
 }
 
 // Connect does on the main thread what every client does first: it opens the
