@@ -45,7 +45,8 @@ func (n *deviceNode) fileID() remote.FileID {
 // admit runs start, which begins an open by a thread, with a buffer that suits the node.
 func (n *deviceNode) admit(file *deviceFile, tid int, start func() error) error {
 	n.opening.Lock()
-	// An open with no lookup of its own is seldom the last. But where sharing takes ptrace, we wait and see.
+	// An open with no lookup of its own is usually followed by others, so it shares the node
+	// from the start. Where sharing takes ptrace, that is put off until a second open comes.
 	if n.owner == nil && !n.shared.Load() && (tid == n.lookedUpBy || !remote.ForcesWithoutTracing()) {
 		defer n.opening.Unlock()
 		return n.admitOwner(file, start)

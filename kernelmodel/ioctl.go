@@ -250,7 +250,7 @@ func (t *thread) writeRead() {
 	}
 	if t.ready && !t.proc.idle.empty() {
 		// On Linux a replier is running, and so is back before the caller that it woke.
-		// It then gets the next call too, which would else wake a second thread of its pool.
+		// It then gets the next call too, which would otherwise wake a second thread of its pool.
 		t.startRead()
 		return
 	}

@@ -212,7 +212,7 @@ func (p *Parcel) extend(n int) []byte {
 		p.data = slices.Grow(p.data, end-start)
 	}
 	p.data = p.data[:end]
-	for i := start + n; i < end; i++ { // Mostly there is none, and clear would cost a call.
+	for i := start + n; i < end; i++ { // Most writes have no padding, and clear would cost a call even then.
 		p.data[i] = 0
 	}
 	return p.data[start : start+n]

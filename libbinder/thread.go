@@ -33,8 +33,9 @@ type thread struct {
 	out     []byte // commands not yet written
 	in      []byte // returns not yet handled, within inBuf
 	offsets []byte
-	arg     [uapi.SizeofWriteRead]byte // aligned by what comes before it
-	inBuf   readBuffer
+	// longWriteRead views these two as words, so they must follow a field that is 8-byte aligned.
+	arg   [uapi.SizeofWriteRead]byte
+	inBuf readBuffer
 }
 
 type readBuffer [512]byte

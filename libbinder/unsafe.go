@@ -55,7 +55,9 @@ func writeReadBlocking(fd uintptr, arg *uapi.WriteRead, in *[2]uapi.Return, read
 	entersyscallblock()
 	_, _, errno := syscall.RawSyscall(unix.SYS_IOCTL, fd, request, uintptr(unsafe.Pointer(arg)))
 	if readOn && errno == 0 && arg.ReadConsumed == uint64(unsafe.Sizeof(*in)) && in[1] == uapi.BRTransactionComplete {
-		arg.ReadSize-- // An argument that has not changed can be taken for a repeat after a signal.
+		// On kernels that can lose an answer, binderfuse's seccomp transport would take an
+		// unchanged argument for a restart of the first ioctl, and return at once.
+		arg.ReadSize--
 		_, _, errno = syscall.RawSyscall(unix.SYS_IOCTL, fd, request, uintptr(unsafe.Pointer(arg)))
 	}
 	exitsyscall()

@@ -25,13 +25,13 @@ func attach(tid int) error {
 	return fmt.Errorf("ptrace: %w", err)
 }
 
-// A thread can have only one tracer, so our own uses of it take turns.
+// A turn lets only one of our threads at a time trace a given thread, since Linux allows no more.
 type turn struct {
 	tid   int
 	users int // guarded by turns
 
 	sync.Mutex
-	holder *Tracee // while it is held
+	holder *Tracee // set while the thread is held; its tracer then does the work of asTracer too
 }
 
 var turns = struct {

@@ -16,7 +16,7 @@ import (
 // It is bound to one address space, so after exit or exec no write arrives.
 type Memory struct {
 	process *Process
-	tid     int // the thread whose file fd is
+	tid     int // the thread whose /proc/TID/mem is open as fd
 	fd      int
 	err     error // why there is no fd
 }
@@ -83,7 +83,7 @@ func rewriteByte(memory int, addr int64) bool {
 }
 
 // Write stores data at addr, as far as that is mapped. It can stall for as long
-// as that memory does. It fails only if it may not try.
+// as that memory does. It fails only if we are denied access to the process.
 func (m *Memory) Write(addr uint64, data []byte) error {
 	write := func() { _, _ = unix.Pwrite(m.fd, data, int64(addr)) }
 	switch {

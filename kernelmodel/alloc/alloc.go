@@ -167,7 +167,7 @@ func (a *Allocator) absorbNext(b *block) {
 
 func (a *Allocator) charge(sender uapi.PID, buffers, bytes int) {
 	t := a.senders[sender]
-	t = (tally{t.buffers + buffers, t.bytes + bytes})
+	t = tally{t.buffers + buffers, t.bytes + bytes}
 	if t.buffers == 0 {
 		delete(a.senders, sender)
 	} else {

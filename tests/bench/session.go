@@ -65,7 +65,7 @@ func (j job) String() string {
 type figures struct {
 	P50, P99 time.Duration
 	Rate     float64
-	Switches float64 // of context, on the whole machine, for each call
+	Switches float64 // the whole machine's context switches, for each call
 }
 
 type result struct {

@@ -22,7 +22,8 @@ const EnvDevice = "BINDERTEST_DEVICE"
 var sharedDevice sync.Mutex
 
 // New serves a device and starts a service manager on it. If this machine
-// cannot, the test is skipped with the reason, or fails if CI=true.
+// cannot, the test is skipped with the reason, or fails if CI=true. It also fails
+// inside a `binderfuse run` where nothing can be mounted.
 func New(t testing.TB, options ...Option) *Device {
 	t.Helper()
 	if !mainCalled {

@@ -209,7 +209,7 @@ func (e *encoder) structured(d *aidl.Decl, args typeArgs, v value) (err error) {
 func (e *encoder) field(f *aidl.Field, args typeArgs, given map[string]value) error {
 	v, ok := given[f.Name]
 	if !ok {
-		v = (absent{})
+		v = absent{}
 		if f.Default != nil {
 			v = asJSON(*f.Default)
 		}

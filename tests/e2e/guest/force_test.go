@@ -15,7 +15,8 @@ import (
 )
 
 // From Linux 6.12, a kernel can keep writes to read-only mappings for tracers, or
-// forbid them. `tests/vm/prove hardened` runs these tests on each kind.
+// forbid them. `tests/vm/prove hardened` runs these tests on the first kind, and the last
+// of them on the second.
 
 // wantRefusal runs the test inside `binderfuse run`. Where a refusal is due, the log must give its cause.
 func wantRefusal(t *testing.T, due bool, cause string) (inside bool) {
